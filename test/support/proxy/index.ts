@@ -1,0 +1,2 @@
+export type { Link } from './link';
+export { type Fault, startProxy, type TcpProxy } from './proxy';
