@@ -1,0 +1,26 @@
+import { Cacheable } from 'dormouse-orm';
+import { Column, Entity, ManyToMany, PrimaryGeneratedColumn } from 'typeorm';
+import { Film } from './film';
+
+@Entity('category', { synchronize: false })
+@Cacheable()
+export class Category {
+  @PrimaryGeneratedColumn({ name: 'category_id', type: 'tinyint', unsigned: true })
+  id!: number;
+
+  @Column('varchar', { length: 25 })
+  name!: string;
+
+  @Column({
+    type: 'timestamp',
+    name: 'last_update',
+    insert: false,
+    update: false,
+    default: () => 'CURRENT_TIMESTAMP',
+    onUpdate: 'CURRENT_TIMESTAMP',
+  })
+  lastUpdate!: Date;
+
+  @ManyToMany(() => Film, (film) => film.categories)
+  films?: Film[];
+}
