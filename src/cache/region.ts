@@ -1,0 +1,141 @@
+import { performance } from 'node:perf_hooks';
+import type { LRUCache } from 'lru-cache';
+import { isFresh, isVisible, type Freshness, type Guard, type Moment } from './freshness';
+import type { Key } from './key';
+import { ownBytes, sizeOf } from './size';
+
+export interface RegionPolicy {
+  readonly ttl: number;
+  readonly idleTtl?: number;
+  readonly maxEntries?: number;
+}
+
+export interface CacheStatistics {
+  hits: number;
+  misses: number;
+  /** Entries pushed out for room. */
+  evictions: number;
+  entries: number;
+  bytes: number;
+}
+
+export interface CacheEntry<Value = unknown> {
+  readonly region: Region<Value>;
+  readonly key: Key;
+  readonly value: Value;
+  readonly guards: readonly Guard[];
+  readonly since: number;
+  readonly bytes: number;
+  /** Whole milliseconds, which V8 keeps in the object without a box. */
+  readonly readAt: number;
+  usedAt: number;
+}
+
+/** The entry itself, and its slots in the region's map and the LRU. */
+const ENTRY_BYTES = 240;
+
+/** Entries that share a policy and statistics. All regions share one LRU, and so one budget. */
+export class Region<Value> {
+  readonly statistics: CacheStatistics = { hits: 0, misses: 0, evictions: 0, entries: 0, bytes: 0 };
+  readonly #entries = new Map<Key, CacheEntry<Value>>();
+  readonly #lru: LRUCache<CacheEntry, true>;
+  readonly #freshness: Freshness;
+
+  constructor(
+    readonly name: string,
+    readonly policy: RegionPolicy,
+    lru: LRUCache<CacheEntry, true>,
+    freshness: Freshness,
+  ) {
+    this.#lru = lru;
+    this.#freshness = freshness;
+  }
+
+  /** `snapshot` is the tick at which the reader's transaction took one, else Infinity. */
+  get(key: Key, snapshot: number, ttl = this.policy.ttl): CacheEntry<Value> | undefined {
+    const entry = this.#entries.get(key);
+    if (entry !== undefined) {
+      const now = performance.now();
+      if (this.#isUsable(entry, now, ttl) && isVisible(entry.since, snapshot)) {
+        this.#touch(entry, now);
+        this.statistics.hits++;
+        return entry;
+      }
+    }
+    this.statistics.misses++;
+    return undefined;
+  }
+
+  /** Like `get`, but counts as no use. */
+  peek(key: Key): CacheEntry<Value> | undefined {
+    const entry = this.#entries.get(key);
+    return entry && this.#isUsable(entry, performance.now(), this.policy.ttl) ? entry : undefined;
+  }
+
+  /** Stores the value, unless something it depends on was written since `moment`. */
+  put(key: Key, value: Value, guards: readonly Guard[], moment: Moment, extraBytes = 0): void {
+    if (!isFresh(guards, moment.tick) || moment.time >= this.#freshness.trustedUntil) return;
+    // The one that was read later may show another program's write.
+    if ((this.peek(key)?.readAt ?? 0) > moment.time) return;
+    this.delete(key);
+    const bytes = ENTRY_BYTES + extraBytes + sizeOf(key) + sizeOf(value);
+    if (bytes > this.#lru.maxSize) return;
+    const entry: CacheEntry<Value> = {
+      region: this,
+      key,
+      value: ownBytes(value),
+      guards,
+      since: moment.tick,
+      bytes,
+      readAt: Math.floor(moment.time),
+      usedAt: Math.floor(this.policy.idleTtl === undefined ? moment.time : performance.now()),
+    };
+    this.#entries.set(key, entry);
+    this.statistics.entries++;
+    this.statistics.bytes += bytes;
+    this.#lru.set(entry, true, { size: bytes });
+    if (this.#entries.size > (this.policy.maxEntries ?? Infinity)) {
+      this.statistics.evictions++;
+      this.delete(this.#entries.keys().next().value!);
+    }
+  }
+
+  delete(key: Key): void {
+    const entry = this.#entries.get(key);
+    if (entry) this.#lru.delete(entry);
+  }
+
+  clear(): void {
+    for (const entry of this.#entries.values()) this.#lru.delete(entry);
+  }
+
+  keys(): IterableIterator<Key> {
+    return this.#entries.keys();
+  }
+
+  /** The LRU calls this for each entry that leaves it. */
+  disposed(entry: CacheEntry<Value>, forRoom: boolean): void {
+    this.#entries.delete(entry.key);
+    this.statistics.entries--;
+    this.statistics.bytes -= entry.bytes;
+    if (forRoom) this.statistics.evictions++;
+  }
+
+  #isUsable(entry: CacheEntry<Value>, now: number, ttl: number): boolean {
+    const { idleTtl } = this.policy;
+    const alive = now - entry.readAt < ttl && (idleTtl === undefined || now - entry.usedAt < idleTtl);
+    if (alive && isFresh(entry.guards, entry.since)) return now < this.#freshness.trustedUntil;
+    this.#lru.delete(entry);
+    return false;
+  }
+
+  #touch(entry: CacheEntry<Value>, now: number): void {
+    this.#lru.get(entry);
+    if (this.policy.idleTtl !== undefined) entry.usedAt = Math.floor(now);
+    if (this.policy.maxEntries !== undefined) {
+      // The map's order is then the order of use.
+      this.#entries.delete(entry.key);
+      this.#entries.set(entry.key, entry);
+    }
+  }
+}

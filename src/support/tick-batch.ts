@@ -1,0 +1,29 @@
+const settled = Promise.resolve();
+
+/** Collects what is asked for in one tick, and loads it together. */
+export class TickBatch<Item, Result> {
+  readonly #load: (items: Item[]) => Promise<Result>;
+  #open?: { readonly items: Item[]; readonly result: Promise<Result> };
+
+  constructor(load: (items: Item[]) => Promise<Result>) {
+    this.#load = load;
+  }
+
+  /** Resolves with the result of the whole batch. */
+  add(item: Item): Promise<Result> {
+    if (!this.#open) {
+      const items: Item[] = [];
+      const result = new Promise<Result>((resolve) => {
+        const send = (): void => {
+          this.#open = undefined;
+          resolve(this.#load(items));
+        };
+        // A tick that is queued from a microtask runs after all the other microtasks, so they can still join.
+        void settled.then(() => process.nextTick(send));
+      });
+      this.#open = { items, result };
+    }
+    this.#open.items.push(item);
+    return this.#open.result;
+  }
+}

@@ -1,0 +1,50 @@
+import { types } from 'node:util';
+
+/** Unlike instanceof, these also hold for values from another realm, such as Node's own under jest. */
+export const isDate: (value: unknown) => value is Date = types.isDate;
+export const isBytes: (value: unknown) => value is Uint8Array = types.isUint8Array;
+
+export function isObject(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null;
+}
+
+/** An object with fields, as opposed to a value that one column holds. */
+export function isRecord(value: unknown): value is Record<string, unknown> {
+  return isObject(value) && !Array.isArray(value) && !isDate(value) && !isBytes(value);
+}
+
+/** A deep copy of anything that a driver returns. */
+export function copyValue<T>(value: T): T {
+  if (!isObject(value)) return value;
+  if (isDate(value)) return new Date(value.getTime()) as T;
+  if (isBytes(value)) return Buffer.from(value) as T;
+  if (Array.isArray(value)) return value.map(copyValue) as T;
+  return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, copyValue(item)])) as T;
+}
+
+/** Deep equality of plain data, in any key order. Class instances may hide state, so they never count as equal. */
+export function sameData(a: unknown, b: unknown): boolean {
+  if (a === b) return true;
+  if (!isObject(a) || !isObject(b)) return Object.is(a, b);
+  if (isDate(a)) return isDate(b) && Object.is(a.getTime(), b.getTime());
+  if (isBytes(a)) return isBytes(b) && Buffer.compare(a, b) === 0;
+  if (Array.isArray(a)) return Array.isArray(b) && a.length === b.length && a.every((x, i) => sameData(x, b[i]));
+  if (!isPlain(a) || !isPlain(b)) return false;
+  const keys = Object.keys(a);
+  return keys.length === Object.keys(b).length && keys.every((key) => key in b && sameData(a[key], b[key]));
+}
+
+function isPlain(value: object): boolean {
+  const prototype: unknown = Object.getPrototypeOf(value);
+  return prototype === null || Object.getPrototypeOf(prototype) === null;
+}
+
+/** Text that is equal only for values of the same type and content, for cache keys. */
+export function fingerprint(value: unknown): string {
+  if (typeof value === 'string') return `s${value.length}:${value}`;
+  if (!isObject(value)) return `${typeof value === 'bigint' ? 'i' : 'v'}${String(value)};`;
+  if (isDate(value)) return `d${value.getTime()};`;
+  if (isBytes(value)) return `b${Buffer.from(value).toString('hex')};`;
+  if (Array.isArray(value)) return `[${value.map(fingerprint).join('')}]`;
+  return `{${fingerprint(String(value))}${fingerprint(Object.entries(value))}}`;
+}
