@@ -1,0 +1,95 @@
+import { performance } from 'node:perf_hooks';
+import { QueryFailedError, type QueryRunner } from 'typeorm';
+import { DormouseError } from '../support/errors';
+import { Turns } from '../support/turns';
+import { BroadcasterResult } from '../support/typeorm-internals';
+import { isBytes } from '../support/values';
+import type { Dialect, Link, Reply, Statement } from './dialect';
+import { READ, type Effect } from './sql/effect';
+import type { Watch } from './watch';
+
+/** A checked-out connection. It goes to the driver directly, and gives TypeORM's logger and subscribers their due. */
+export class Connection {
+  /** Throws when the next statement must not be sent. */
+  assertUsable?: () => void;
+  readonly #dialect: Dialect;
+  readonly #statistics: { statements: number };
+  /** A statement that queued behind a deadlock would run outside the transaction, so each waits for the one before. */
+  readonly #turns = new Turns();
+
+  constructor(
+    readonly runner: QueryRunner,
+    readonly link: Link,
+    readonly watch: Watch,
+    dialect: Dialect,
+    statistics: { statements: number },
+  ) {
+    this.#dialect = dialect;
+    this.#statistics = statistics;
+  }
+
+  async send(statement: Statement, effect: Effect = READ): Promise<Reply> {
+    const { sql } = statement;
+    const values = statement.values as unknown[] | undefined;
+    const { logger, subscribers, options } = this.runner.dataSource;
+    this.#assertFits(statement);
+    if (subscribers.length > 0) await this.runner.broadcaster.broadcast('BeforeQuery', sql, values);
+    const turn = this.#turns.take();
+    if (turn) await turn;
+
+    const startedAt = performance.now();
+    let reply: Reply | undefined;
+    let failure: unknown;
+    try {
+      this.assertUsable?.();
+      logger.logQuery(sql, values, this.runner);
+      this.#statistics.statements++;
+      return (reply = await this.watch.run(effect, () => this.#dialect.send(this.link, statement)));
+    } catch (error) {
+      if (error instanceof DormouseError) throw error;
+      failure = error;
+      logger.logQueryError(error as Error, sql, values, this.runner);
+      throw new QueryFailedError(sql, values, error as Error);
+    } finally {
+      this.#turns.release();
+      const elapsed = performance.now() - startedAt;
+      if (elapsed > (options.maxQueryExecutionTime || Infinity)) logger.logQuerySlow(elapsed, sql, values, this.runner);
+      if (subscribers.length > 0) {
+        const result = new BroadcasterResult();
+        this.runner.broadcaster.broadcastAfterQueryEvent(result, sql, values, !!reply, elapsed, reply?.raw, failure);
+        await result.wait();
+      }
+    }
+  }
+
+  /** Resolves once every statement sent so far has been answered. */
+  idle(): Promise<void> {
+    return this.#turns.run(async () => undefined);
+  }
+
+  release(): Promise<void> {
+    return this.runner.release();
+  }
+
+  /** The server would answer an oversized packet by closing the connection. */
+  #assertFits({ sql, values }: Statement): void {
+    const limit = this.#dialect.maxStatementBytes;
+    if (!Array.isArray(values) || sql.length + 3 * lengthOf(values, false) < limit) return;
+    const bytes = sql.length + lengthOf(values, true);
+    if (bytes <= limit) return;
+    throw new DormouseError(
+      'LIMIT_EXCEEDED',
+      `A statement of ${bytes} bytes is larger than the server's max_allowed_packet allows (${limit}). ` +
+        'It was not sent. Raise max_allowed_packet, or send less.',
+    );
+  }
+}
+
+function lengthOf(values: readonly unknown[], encoded: boolean): number {
+  let length = 0;
+  for (const value of values) {
+    if (typeof value === 'string') length += encoded ? Buffer.byteLength(value) : value.length;
+    else length += typeof value === 'object' && isBytes(value) ? value.length : 8;
+  }
+  return length;
+}

@@ -1,0 +1,72 @@
+import type { Turns } from '../support/turns';
+import type { ColumnFacts, SchemaFacts } from './schema-facts';
+
+export interface Statement {
+  readonly sql: string;
+  readonly values?: readonly unknown[];
+  /** Rows as objects, the way TypeORM wants them. The default is arrays. */
+  readonly named?: boolean;
+  /** Let the driver parse JSON columns. The default keeps their text, which cannot be changed by accident. */
+  readonly parseJson?: boolean;
+  /** Worth a prepared statement, and safe as one. */
+  readonly prepare?: boolean;
+}
+
+export interface Reply<R = unknown[]> {
+  readonly rows: R[];
+  readonly affected?: number;
+  readonly insertId?: number | string;
+  /** What TypeORM's `query` would have returned. */
+  readonly raw: unknown;
+}
+
+export interface Lock {
+  readonly mode: 'pessimistic_read' | 'pessimistic_write';
+  readonly onLocked?: 'nowait' | 'skip_locked';
+}
+
+export const WRITE_LOCK: Lock = { mode: 'pessimistic_write' };
+
+/** The driver's own connection object. */
+export type Link = object;
+
+export type Ask = (sql: string, values?: readonly unknown[]) => Promise<unknown[][]>;
+
+/** All that differs between MySQL, MariaDB and the embedded database. */
+export interface Dialect {
+  readonly name: 'mysql' | 'mariadb' | 'embedded';
+  readonly canReturn: boolean;
+  readonly defaultIsolation: string;
+  readonly maxStatementBytes: number;
+  readonly maxParameters: number;
+  /** Set when all callers share one connection, and so must take turns. */
+  readonly gate?: Turns;
+
+  send(link: Link, statement: Statement): Promise<Reply>;
+  readSchema(ask: Ask): Promise<SchemaFacts>;
+  /** Undefined when the server does not say. */
+  isTransactionOpen(link: Link): boolean | undefined;
+  /** Whether the connection broke, so that the statement's outcome is unknown. */
+  isLost(error: unknown): boolean;
+  /** Whether the server rolled the whole transaction back. */
+  endsTransaction(error: unknown): boolean;
+  /** Whether the server has finished with a broken connection that was alive `ageMs` ago. */
+  isGone(link: Link, ageMs: number, ask: Ask): Promise<boolean>;
+  /** Takes a connection out of the pool for good, and fails the statement that is running on it. */
+  discard(link: Link): void;
+  /** The statement that stops what a connection is running, if there is one. */
+  killSql(link: Link): string | undefined;
+
+  /** Whether the column will certainly hold this very value: nothing rounded, cut or replaced. */
+  storesExactly(column: ColumnFacts, value: unknown): boolean;
+  lockSql(lock: Lock): string;
+  defaultValueSql(column: ColumnFacts | undefined): string;
+  nowSql(column: ColumnFacts | undefined): string;
+  /** A null-safe comparison of a column with one parameter that heeds neither collation nor floating point. */
+  sameSql(column: string, kind: 'text' | 'decimal' | 'other'): string;
+  ignoreDuplicateSql(column: string): string;
+}
+
+export function errorNumber(error: unknown): number | undefined {
+  return (error as { errno?: number } | undefined)?.errno;
+}

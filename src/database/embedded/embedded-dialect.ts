@@ -1,0 +1,113 @@
+import type { DataSource } from 'typeorm';
+import type { Turns } from '../../support/turns';
+import { SqljsQueryRunner, type SqljsDriver } from '../../support/typeorm-internals';
+import { isBytes, isDate } from '../../support/values';
+import type { Ask, Dialect, Link, Reply, Statement } from '../dialect';
+import type { ColumnFacts, SchemaFacts } from '../schema-facts';
+import { readEmbeddedSchema } from './embedded-schema';
+
+interface SqljsStatement {
+  bind(values: unknown[]): void;
+  step(): boolean;
+  get(): unknown[];
+  getAsObject(): object;
+  free(): void;
+}
+
+/** sql.js has one connection. A transaction keeps the gate to itself, or one caller's rollback would undo another's work. */
+export class EmbeddedDialect implements Dialect {
+  readonly name = 'embedded';
+  readonly canReturn = true;
+  readonly defaultIsolation = 'REPEATABLE READ';
+  readonly maxStatementBytes = 100_000_000;
+  readonly maxParameters = 32_766;
+  readonly #driver: SqljsDriver;
+
+  constructor(
+    dataSource: DataSource,
+    readonly gate: Turns,
+  ) {
+    const driver = (this.#driver = dataSource.driver as SqljsDriver);
+    // TypeORM hands everyone the same runner, and with it the same transaction.
+    driver.createQueryRunner = () => new SqljsQueryRunner(driver);
+    const save = driver.autoSave.bind(driver);
+    driver.autoSave = async () => {
+      if (!driver.options.autoSave) return;
+      // Saving reopens the database, which ends a transaction and turns foreign keys off. So it waits for its turn.
+      await gate.run(async () => {
+        await save();
+        driver.databaseConnection.exec('PRAGMA foreign_keys = ON');
+      });
+    };
+  }
+
+  async send(_link: Link, { sql, values = [], named }: Statement): Promise<Reply> {
+    const database = this.#driver.databaseConnection;
+    const statement: SqljsStatement = database.prepare(sql);
+    try {
+      statement.bind(values.map(bindable));
+      const rows: unknown[][] = [];
+      while (statement.step()) rows.push((named ? statement.getAsObject() : statement.get()) as unknown[]);
+      return { rows, affected: database.getRowsModified(), raw: rows };
+    } finally {
+      statement.free();
+    }
+  }
+
+  readSchema(ask: Ask): Promise<SchemaFacts> {
+    return readEmbeddedSchema(ask);
+  }
+
+  isTransactionOpen(): undefined {
+    return undefined;
+  }
+
+  isLost(): boolean {
+    return false;
+  }
+
+  endsTransaction(): boolean {
+    return false;
+  }
+
+  async isGone(): Promise<boolean> {
+    return true;
+  }
+
+  discard(): void {}
+
+  killSql(): undefined {
+    return undefined;
+  }
+
+  storesExactly(_column: ColumnFacts, value: unknown): boolean {
+    return typeof value !== 'function';
+  }
+
+  /** A transaction already has the whole database to itself. */
+  lockSql(): string {
+    return '';
+  }
+
+  defaultValueSql(column: ColumnFacts | undefined): string {
+    return column?.default === undefined ? 'NULL' : `(${column.default})`;
+  }
+
+  nowSql(): string {
+    return "strftime('%Y-%m-%d %H:%M:%f', 'now')";
+  }
+
+  sameSql(column: string): string {
+    return `${column} IS ? COLLATE BINARY`;
+  }
+
+  ignoreDuplicateSql(): string {
+    return ' ON CONFLICT DO NOTHING';
+  }
+}
+
+function bindable(value: unknown): unknown {
+  if (isDate(value)) return value.toISOString().replace('T', ' ').slice(0, -1);
+  if (typeof value === 'bigint') return String(value);
+  return typeof value === 'object' && value !== null && !isBytes(value) ? JSON.stringify(value) : (value ?? null);
+}

@@ -1,0 +1,186 @@
+import type { PoolConnection, QueryOptions, ResultSetHeader } from 'mysql2';
+import type { DataSource } from 'typeorm';
+import { DormouseError } from '../../support/errors';
+import { LIMITS } from '../../support/limits';
+import type { MysqlDriver } from '../../support/typeorm-internals';
+import { errorNumber, type Ask, type Dialect, type Link, type Lock, type Reply, type Statement } from '../dialect';
+import type { ColumnFacts, SchemaFacts } from '../schema-facts';
+import { fitsExactly } from './exact-values';
+import { readMysqlSchema } from './mysql-schema';
+import { PreparedStatements } from './prepared-statements';
+
+const IN_TRANSACTION = 1;
+const AUTOCOMMIT = 2;
+const DEADLOCK = 1213;
+const SNAPSHOT_CONFLICT = 1020;
+const LOCK_WAIT_TIMEOUT = 1205;
+const TOO_MANY_PREPARED = 1461;
+const NEEDS_REPREPARE = 1615;
+/** Shutdown, a packet too large, killed, idle for too long. */
+const CONNECTION_ENDED = [1053, 1153, 1927, 4031];
+
+const VARIABLES = [
+  'version',
+  'autocommit',
+  'sql_mode',
+  'max_allowed_packet',
+  'max_prepared_stmt_count',
+  'innodb_rollback_on_timeout',
+  'tx_isolation',
+  'transaction_isolation',
+];
+
+export function isRetryable(error: unknown): boolean {
+  return errorNumber(error) === DEADLOCK || errorNumber(error) === SNAPSHOT_CONFLICT;
+}
+
+/** MySQL and MariaDB. The server's own version tells them apart, because type 'mysql' is used for both. */
+export class MysqlDialect implements Dialect {
+  readonly name: 'mysql' | 'mariadb';
+  readonly canReturn: boolean;
+  readonly defaultIsolation: string;
+  readonly maxStatementBytes: number;
+  readonly maxParameters = Infinity;
+  /** A value that does not fit its column is an error, not silently cut. */
+  readonly #isStrict: boolean;
+  readonly #version: number;
+  readonly #driver: MysqlDriver;
+  readonly #prepared: PreparedStatements;
+  readonly #rollsBackOnTimeout: boolean;
+  readonly #timeout?: number;
+
+  static async create(dataSource: DataSource): Promise<MysqlDialect> {
+    const rows: { Variable_name: string; Value: string }[] = await dataSource.query(
+      `SHOW VARIABLES WHERE Variable_name IN (${VARIABLES.map((name) => `'${name}'`).join(', ')})`,
+    );
+    const variables = Object.fromEntries(rows.map((row) => [row.Variable_name, String(row.Value)]));
+    if (variables.autocommit === 'OFF') {
+      throw new DormouseError('UNSUPPORTED', 'The server starts connections with autocommit off. Set autocommit=1.');
+    }
+    return new MysqlDialect(dataSource.driver as MysqlDriver, variables);
+  }
+
+  private constructor(driver: MysqlDriver, variables: Record<string, string>) {
+    const [major, minor] = variables.version.split('.').map(Number);
+    const version = major * 100 + minor;
+    const { options } = driver;
+    this.#driver = driver;
+    this.name = /mariadb/i.test(variables.version) ? 'mariadb' : 'mysql';
+    this.canReturn = this.name === 'mariadb' && version >= 1005;
+    this.#version = version;
+    this.#isStrict = /STRICT_/.test(variables.sql_mode) && !/EMPTY_STRING_IS_NULL/.test(variables.sql_mode);
+    this.defaultIsolation = (variables.transaction_isolation ?? variables.tx_isolation).replace('-', ' ');
+    this.maxStatementBytes = Number(variables.max_allowed_packet) - 1024;
+    this.#rollsBackOnTimeout = variables.innodb_rollback_on_timeout === 'ON';
+    this.#timeout = options.enableQueryTimeout ? options.maxQueryExecutionTime : undefined;
+
+    // Half of the server's allowance stays free for other clients. A typeCast function sees other bytes when prepared.
+    const poolSize = Number(options.extra?.connectionLimit ?? options.poolSize) || 10;
+    const share = Math.floor(Number(variables.max_prepared_stmt_count) / 2 / poolSize);
+    const limit = options.extra?.typeCast === undefined ? Math.min(LIMITS.preparedStatements, share) : 0;
+    this.#prepared = new PreparedStatements(limit);
+  }
+
+  send(link: Link, statement: Statement): Promise<Reply> {
+    const connection = link as PoolConnection;
+    const { sql, values = [] } = statement;
+    const options = { sql, rowsAsArray: !statement.named, timeout: this.#timeout } as QueryOptions;
+    if (!statement.parseJson) (options as { jsonStrings?: boolean }).jsonStrings = true;
+    return new Promise((resolve, reject) => {
+      const settle = (error: Error | null, raw: unknown): void => (error ? reject(error) : resolve(replyOf(raw)));
+      const query = (): unknown => connection.query(options, values as unknown[], settle);
+      if (!statement.prepare || !isBindable(values) || !this.#prepared.admit(connection, sql)) {
+        query();
+        return;
+      }
+      connection.execute(options, values as never[], (error, raw) => {
+        // In both cases the statement has not run.
+        if (error?.errno === TOO_MANY_PREPARED || error?.errno === NEEDS_REPREPARE) query();
+        else settle(error, raw);
+      });
+    });
+  }
+
+  readSchema(ask: Ask): Promise<SchemaFacts> {
+    const named = this.#driver.dataSource.entityMetadatas.map((metadata) => metadata.database);
+    const databases = [this.#driver.database, ...named].filter((name): name is string => Boolean(name));
+    return readMysqlSchema(ask, databases.length > 0 ? [...new Set(databases)] : ['']);
+  }
+
+  isTransactionOpen(link: Link): boolean | undefined {
+    const status = (link as { serverStatus?: number }).serverStatus;
+    return status === undefined ? undefined : (status & IN_TRANSACTION) !== 0 || (status & AUTOCOMMIT) === 0;
+  }
+
+  isLost(error: unknown): boolean {
+    const { fatal, code, errno } = (error ?? {}) as { fatal?: boolean; code?: string; errno?: number };
+    return fatal === true || CONNECTION_ENDED.includes(errno!) || /^(PROTOCOL_|ECONN|EPIPE|ETIMEDOUT)/.test(code ?? '');
+  }
+
+  endsTransaction(error: unknown): boolean {
+    return isRetryable(error) || (this.#rollsBackOnTimeout && errorNumber(error) === LOCK_WAIT_TIMEOUT);
+  }
+
+  async isGone(link: Link, ageMs: number, ask: Ask): Promise<boolean> {
+    const threads = await ask('SELECT ID FROM information_schema.PROCESSLIST WHERE ID = ? AND ID <> CONNECTION_ID()', [
+      (link as PoolConnection).threadId,
+    ]);
+    if (threads.length === 0) return true;
+    // A restarted server hands the same ids out again. Its uptime is in whole seconds.
+    const [[, uptime]] = await ask("SHOW GLOBAL STATUS LIKE 'Uptime'");
+    return (Number(uptime) + 1) * 1000 < ageMs;
+  }
+
+  discard(link: Link): void {
+    // Closing the socket first fails the running statement; destroy() alone would leave its caller waiting.
+    const connection = link as PoolConnection & { stream?: { destroy(error?: Error): void }; _pool?: unknown };
+    if (connection._pool) connection.stream?.destroy(Object.assign(new Error('Connection discarded'), { fatal: true }));
+    (connection as { _removeFromPool?(): void })._removeFromPool?.();
+  }
+
+  killSql(link: Link): string {
+    return `KILL ${Number((link as PoolConnection).threadId)}`;
+  }
+
+  storesExactly(column: ColumnFacts, value: unknown): boolean {
+    return value === null ? column.nullable : this.#isStrict && fitsExactly(column, value);
+  }
+
+  lockSql({ mode, onLocked }: Lock): string {
+    const mysql8 = this.name === 'mysql' && this.#version >= 800;
+    const clause = mode === 'pessimistic_write' ? ' FOR UPDATE' : mysql8 ? ' FOR SHARE' : ' LOCK IN SHARE MODE';
+    if (!onLocked) return clause;
+    if (!mysql8 && this.#version < (onLocked === 'nowait' ? 1003 : 1006)) {
+      throw new DormouseError('UNSUPPORTED', `This server has no "${onLocked}". It needs MySQL 8 or MariaDB 10.6.`);
+    }
+    return clause + (onLocked === 'nowait' ? ' NOWAIT' : ' SKIP LOCKED');
+  }
+
+  defaultValueSql(): string {
+    return 'DEFAULT';
+  }
+
+  nowSql(column: ColumnFacts | undefined): string {
+    return column?.scale ? `CURRENT_TIMESTAMP(${column.scale})` : 'CURRENT_TIMESTAMP';
+  }
+
+  sameSql(column: string, kind: 'text' | 'decimal' | 'other'): string {
+    if (kind === 'text') return `CAST(CONVERT(${column} USING utf8mb4) AS BINARY) <=> ?`;
+    return kind === 'decimal' ? `${column} <=> CAST(? AS DECIMAL(65, 30))` : `${column} <=> ?`;
+  }
+
+  ignoreDuplicateSql(column: string): string {
+    return ` ON DUPLICATE KEY UPDATE ${column} = ${column}`;
+  }
+}
+
+/** A bound bigint travels as text, which the server may compare as floating point. */
+function isBindable(values: readonly unknown[]): boolean {
+  return values.length <= LIMITS.preparedParameters && !values.some((value) => typeof value === 'bigint');
+}
+
+function replyOf(raw: unknown): Reply {
+  if (Array.isArray(raw)) return { rows: raw, raw };
+  const header = raw as ResultSetHeader;
+  return { rows: [], affected: header.affectedRows, insertId: header.insertId, raw };
+}

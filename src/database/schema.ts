@@ -1,0 +1,131 @@
+import { ALL_TABLES, EVERYTHING, type Change } from '../cache/change';
+import { groupBy } from '../support/collections';
+import type { ForeignKeyFacts, SchemaFacts, TableFacts, TriggerFacts } from './schema-facts';
+import { wordsOf } from './sql/tokens';
+
+const WRITING_WORDS = ['insert', 'update', 'delete', 'replace', 'call', 'execute', 'nextval', 'next'];
+const ALTERING_WORDS = ['create', 'alter', 'drop', 'rename', 'execute'];
+
+/** One reading of the schema, and what follows from it. DDL replaces it with a new one. */
+export class Schema {
+  /** Stands in while the schema is changing or cannot be read. */
+  static readonly UNKNOWN = new Schema({
+    tables: new Map(),
+    foreignKeys: [],
+    triggers: [],
+    routines: [],
+    otherDatabases: [],
+    hidden: 'the schema',
+  });
+
+  readonly functions: ReadonlySet<string>;
+  readonly writingFunctions: ReadonlySet<string>;
+  readonly proceduresAlterSchema: boolean;
+  readonly #children: Map<string, ForeignKeyFacts[]>;
+  readonly #triggers: Map<string, TriggerFacts[]>;
+  /** Names that need quotes, so that a scan for words would miss them. */
+  readonly #oddNames: string[];
+
+  constructor(readonly facts: SchemaFacts) {
+    this.#children = groupBy(facts.foreignKeys, (key) => key.parent);
+    this.#triggers = groupBy(facts.triggers, (trigger) => trigger.table);
+    const functions = facts.routines.filter((routine) => routine.isFunction);
+    const names = functions.map((routine) => routine.name);
+    this.#oddNames = [...facts.tables.keys(), ...names, ...facts.otherDatabases].filter(
+      (name) => !wordsOf(name).has(name),
+    );
+    this.functions = new Set(names);
+    const writing = functions.filter(({ body }) => !body || this.#mentions(body, [...WRITING_WORDS, ...names]));
+    this.writingFunctions = new Set(writing.map((routine) => routine.name));
+    this.proceduresAlterSchema = facts.routines.some(
+      ({ isFunction, body }) => !isFunction && (!body || this.#mentions(body, ALTERING_WORDS)),
+    );
+  }
+
+  table(name: string): TableFacts | undefined {
+    return this.facts.tables.get(name);
+  }
+
+  rewritesRows(table: string, event: TriggerFacts['event']): boolean {
+    if (this.facts.hidden) return true;
+    return this.#triggers.get(table)?.some((trigger) => trigger.event === event && trigger.rewritesRow) ?? false;
+  }
+
+  namesIn(sql: string): Set<string> {
+    const names = wordsOf(sql);
+    if (this.#oddNames.length > 0) {
+      const lower = sql.toLowerCase().replace(/``|""/g, (doubled) => doubled[0]);
+      for (const name of this.#oddNames) if (lower.includes(name)) names.add(name);
+    }
+    return names;
+  }
+
+  namesOtherDatabase(sql: string, names: ReadonlySet<string>): boolean {
+    const named = this.facts.otherDatabases.filter((database) => names.has(database));
+    if (named.length === 0) return false;
+    const bare = sql.toLowerCase().replace(/[`"\s]/g, '');
+    return named.some((database) => bare.includes(`${database.replace(/\s/g, '')}.`));
+  }
+
+  /** Whether the SQL runs code, or reaches tables, that cannot be followed. */
+  isOpaque(sql: string, names: ReadonlySet<string>): boolean {
+    return [...this.writingFunctions].some((name) => names.has(name)) || this.namesOtherDatabase(sql, names);
+  }
+
+  /** Any write to each table that the SQL names. */
+  changesNamedIn(sql: string): Change[] {
+    const names = this.namesIn(sql);
+    if (!sql || names.has('call') || this.isOpaque(sql, names)) return [EVERYTHING];
+    return [...names].filter((name) => this.facts.tables.has(name)).map((table) => ({ table, op: 'any' }));
+  }
+
+  /** The change as the server may carry it out, followed by all that views, foreign keys and triggers do next. */
+  consequences(change: Change): Change[] {
+    if (change.table === ALL_TABLES) return [change];
+    if (this.facts.hidden || !this.table(change.table)) return [EVERYTHING];
+    const result = [this.#widen(change)];
+    const seen = new Set<string>();
+    for (const current of result) {
+      for (const next of this.#triggeredBy(current)) {
+        if (next.table === ALL_TABLES) return [EVERYTHING];
+        const name = `${next.op} ${next.table} ${next.columns}`;
+        if (!seen.has(name)) result.push(this.#widen(next));
+        seen.add(name);
+      }
+    }
+    return result;
+  }
+
+  #widen(change: Change): Change {
+    if (change.op !== 'update' || !change.columns) return change;
+    if (this.rewritesRows(change.table, 'update')) return { ...change, columns: undefined };
+    const columns = [...change.columns];
+    for (const [name, column] of this.table(change.table)?.columns ?? []) if (column.computed) columns.push(name);
+    return { ...change, columns };
+  }
+
+  *#triggeredBy({ table, op, columns }: Change): Iterable<Change> {
+    const view = this.table(table)?.viewDefinition;
+    if (view !== undefined) yield* this.changesNamedIn(view);
+    for (const trigger of this.#triggers.get(table) ?? []) {
+      if (op !== 'any' && op !== trigger.event) continue;
+      // MySQL lets no trigger write to its own table, though a body often names it.
+      const changes = this.changesNamedIn(trigger.body);
+      yield* trigger.rewritesRow ? changes : changes.filter((change) => change.table !== table);
+    }
+    for (const key of this.#children.get(table) ?? []) {
+      const deletes = op === 'delete' || op === 'any';
+      const moves =
+        (op === 'update' || op === 'any') && key.parentColumns.some((name) => columns?.includes(name) ?? true);
+      if (deletes && key.onDelete === 'cascade') yield { table: key.table, op: 'delete' };
+      if ((deletes && key.onDelete === 'set') || (moves && key.onUpdate !== 'none')) {
+        yield { table: key.table, op: 'update', columns: key.columns };
+      }
+    }
+  }
+
+  #mentions(sql: string, words: readonly string[]): boolean {
+    const names = this.namesIn(sql);
+    return words.some((word) => names.has(word));
+  }
+}

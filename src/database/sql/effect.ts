@@ -1,0 +1,133 @@
+import { EVERYTHING, SCHEMA_CHANGE, type Change } from '../../cache/change';
+import { isRecord } from '../../support/values';
+import type { Schema } from '../schema';
+import { readPlainWrite } from './plain-write';
+import { is, tokenize, type Token } from './tokens';
+
+/** What a statement may do. When in doubt it says more. */
+export interface Effect {
+  /** 'inert' neither writes nor ends a transaction; 'other' may do both. */
+  readonly kind: 'read' | 'write' | 'begin' | 'commit' | 'rollback' | 'inert' | 'other';
+  /** With their consequences. */
+  readonly changes: readonly Change[];
+  /** It leaves the connection reading other data than the rest of the pool does. */
+  readonly spoilsConnection?: boolean;
+}
+
+export const READ: Effect = { kind: 'read', changes: [] };
+export const INERT: Effect = { kind: 'inert', changes: [] };
+const DDL: Effect = { kind: 'other', changes: [SCHEMA_CHANGE] };
+
+const READS = new Set([
+  'select',
+  'show',
+  'describe',
+  'desc',
+  'explain',
+  'values',
+  'table',
+  'with',
+  'do',
+  'pragma',
+  '(',
+]);
+const WRITES = new Set(['insert', 'update', 'delete', 'replace']);
+const ALTERS = ['create', 'alter', 'drop', 'rename'];
+const SPOILS = /^\s*use\b|^\s*set\b[^]*(read[ -]uncommitted|\b(session|local)\b[^]*isolation|_isolation)/i;
+
+/** `declared` are the tables that the caller vouches for, in place of "everything" when the SQL is unclear. */
+export function effectOf(sql: string, parameters: unknown, schema: Schema, declared?: readonly string[]): Effect {
+  if (schema.writingFunctions.size === 0 && /^\s*select\s[^;]*$/i.test(sql)) return READ;
+  const effect = classify(sql, parameters, schema);
+  let { changes } = effect;
+  if (declared && effect.kind !== 'read') {
+    const unclear = changes.some(
+      (change) => change === EVERYTHING || (change === SCHEMA_CHANGE && /^\s*call\b/i.test(sql)),
+    );
+    changes = [...(unclear ? [] : changes), ...declared.map((table): Change => ({ table, op: 'any' }))];
+  }
+  return {
+    kind: effect.kind,
+    changes: changes.flatMap((change) => schema.consequences(change)),
+    spoilsConnection: SPOILS.test(sql),
+  };
+}
+
+function classify(sql: string, parameters: unknown, schema: Schema): Effect {
+  const tokens = tokenize(sql);
+  if (!tokens || tokens.some((token) => is(token, ';'))) return classifyByWords(sql, schema);
+  if (tokens.length === 0) return INERT;
+  const verb = tokens[0].text;
+  if (ALTERS.includes(verb)) return DDL;
+  if (verb === 'call' || verb === 'execute') {
+    return verb === 'execute' || schema.proceduresAlterSchema ? DDL : { kind: 'other', changes: [EVERYTHING] };
+  }
+  const names = schema.namesIn(sql);
+  const control = classifyControl(verb, tokens);
+  if (control || (READS.has(verb) && !hidesWrite(tokens))) {
+    const writes = [...schema.writingFunctions].some((name) => names.has(name));
+    return writes ? { kind: 'write', changes: [EVERYTHING] } : (control ?? READ);
+  }
+  if (!WRITES.has(verb)) {
+    const plain = READS.has(verb) || ['truncate', 'load', 'lock', 'analyze', 'optimize'].includes(verb);
+    return plain ? { kind: 'other', changes: namedOrEverything(sql, schema) } : classifyByWords(sql, schema, true);
+  }
+  // `??` and named placeholders shift or hide values, and a toSqlString object is SQL.
+  const values = parameters ?? [];
+  const transparent = Array.isArray(values) && !sql.includes('??') && !values.some(isRecord);
+  if (!transparent && (sql.includes('??') || Object.values(values).some(isSqlObject))) {
+    return { kind: 'write', changes: [EVERYTHING] };
+  }
+  const change = schema.isOpaque(sql, names) ? EVERYTHING : readPlainWrite(tokens, transparent ? values : [], schema);
+  return { kind: 'write', changes: change ? [change] : namedOrEverything(sql, schema) };
+}
+
+function classifyControl(verb: string, tokens: readonly Token[]): Effect | undefined {
+  const has = (word: string): boolean => tokens.some((token) => is(token, word));
+  switch (verb) {
+    case 'begin':
+    case 'start':
+      return tokens.length === 1 || has('transaction') || has('work') ? { kind: 'begin', changes: [] } : undefined;
+    case 'commit':
+    case 'end':
+      return { kind: 'commit', changes: [] };
+    case 'rollback':
+      return has('to') ? INERT : { kind: 'rollback', changes: [] };
+    case 'set':
+      // MariaDB's SET STATEMENT … FOR runs any statement, and turning autocommit on commits.
+      if (is(tokens[1], 'statement')) return undefined;
+      return has('autocommit') ? { kind: 'other', changes: [] } : INERT;
+    case 'unlock':
+      return { kind: 'other', changes: [] };
+    default:
+      return ['savepoint', 'release', 'use', 'kill', 'prepare', 'deallocate'].includes(verb) ? INERT : undefined;
+  }
+}
+
+/** WITH … UPDATE, or EXPLAIN ANALYZE DELETE. FOR UPDATE and the functions INSERT() and REPLACE() write nothing. */
+function hidesWrite(tokens: readonly Token[]): boolean {
+  return tokens.some(
+    (token, at) =>
+      token.type === 'word' && WRITES.has(token.text) && !is(tokens[at - 1], 'for') && !is(tokens[at + 1], '('),
+  );
+}
+
+/** For several statements in one, and for SQL that cannot be split with certainty. */
+function classifyByWords(sql: string, schema: Schema, unknownVerb = false): Effect {
+  const names = schema.namesIn(sql);
+  const single = !sql.includes(';');
+  if (single && /^\s*select\s/i.test(sql) && !schema.isOpaque(sql, names)) return READ;
+  const plain = single && /^\s*(insert|update|delete|replace)\s/i.test(sql);
+  if (!plain && [...ALTERS, 'execute'].some((word) => names.has(word))) return DDL;
+  return { kind: plain ? 'write' : 'other', changes: unknownVerb ? [EVERYTHING] : namedOrEverything(sql, schema) };
+}
+
+function namedOrEverything(sql: string, schema: Schema): Change[] {
+  const changes = schema.changesNamedIn(sql);
+  return changes.length > 0 ? changes : [EVERYTHING];
+}
+
+export function isSqlObject(value: unknown): boolean {
+  if (Array.isArray(value)) return value.some(isSqlObject);
+  return isRecord(value) && typeof value.toSqlString === 'function';
+}
