@@ -1,0 +1,29 @@
+import type { Moment } from '../cache/freshness';
+import type { Database } from '../database/database';
+import type { Reply, Statement } from '../database/dialect';
+
+export interface Read {
+  readonly reply: Reply;
+  /** When its snapshot could have begun; undefined when it must not be stored. */
+  readonly moment?: Moment;
+}
+
+/** Where a read goes, and what it may do with the shared caches. */
+export interface Reader {
+  readonly usesCache: boolean;
+  /** The tick at which its transaction took a snapshot, else Infinity. */
+  readonly snapshot: number;
+  /** It holds no connection, so it may share a load with other sessions. */
+  readonly sharesLoads: boolean;
+  read(statement: Statement): Promise<Read>;
+}
+
+export async function readFromPool(database: Database, statement: Statement, stores: boolean): Promise<Read> {
+  const moment = stores ? database.freshness.now() : undefined;
+  return { reply: await database.send(statement), moment };
+}
+
+/** The same connection, past the shared caches. */
+export function direct(reader: Pick<Reader, 'read'>): Reader {
+  return { usesCache: false, snapshot: Infinity, sharesLoads: false, read: (statement) => reader.read(statement) };
+}

@@ -1,0 +1,63 @@
+// Each entity gets straight-line code for the two things done once a row, so that V8 sees one shape at each access.
+// Property names enter it only as JSON strings.
+import type { Row } from '../../cache/key';
+import type { Column } from '../column';
+import type { Entity } from '../property';
+
+export type Hydrate = (row: Row) => Entity;
+/** The columns whose property differs from the row; undefined when none does. */
+export type Compare = (entity: Entity, row: Row) => Column[] | undefined;
+
+type Shortcut = 'same' | 'integer' | 'boolean' | 'date' | undefined;
+
+const UNCONVERTED =
+  /^((tiny|small|medium|big)?int(eger)?|decimal|float|double|n?(var)?char|(tiny|medium|long)?text|uuid)$/;
+
+/** The common cases of the MySQL driver's conversion. Anything else goes through the driver. */
+function shortcutOf({ metadata, isDirect }: Column): Shortcut {
+  const { type, transformer, entityMetadata } = metadata;
+  if (transformer || !isDirect || entityMetadata.dataSource.options.type === 'sqljs') return undefined;
+  if (type === Number) return 'integer';
+  if (type === Boolean || type === 'boolean' || type === 'bool') return 'boolean';
+  if (type === Date || type === 'datetime' || type === 'timestamp') return 'date';
+  return type === String || (typeof type === 'string' && UNCONVERTED.test(type)) ? 'same' : undefined;
+}
+
+function field(column: Column): string {
+  return `entity[${JSON.stringify(column.metadata.propertyName)}]`;
+}
+
+export function compileHydrate(columns: readonly Column[], create: () => Entity): Hydrate {
+  const lines = columns.map((column, index) => {
+    const general = `columns[${index}].fromRaw(raw)`;
+    const value = {
+      same: `typeof raw !== 'object' || raw === null ? raw : ${general}`,
+      integer: `typeof raw === 'number' && (raw | 0) === raw ? raw : ${general}`,
+      boolean: 'raw === null ? null : !!raw',
+      date: `raw instanceof Date ? new Date(raw.getTime()) : ${general}`,
+      general,
+    }[shortcutOf(column) ?? 'general'];
+    const assign = column.isDirect ? `${field(column)} = ${value}` : `columns[${index}].set(entity, ${value})`;
+    return `raw = row[${column.slot}]; ${assign};`;
+  });
+  const body = `const entity = create(); let raw;\n${lines.join('\n')}\nreturn entity;`;
+  return new Function('columns', 'create', `'use strict'; return (row) => {${body}};`)(columns, create);
+}
+
+export function compileCompare(columns: readonly Column[]): Compare {
+  const lines = columns.map((column, index) => {
+    const certainlySame = {
+      same: 'value === raw',
+      integer: 'value === raw',
+      boolean: 'value === (raw === 1 ? true : raw === 0 ? false : raw)',
+      date: 'value instanceof Date && raw instanceof Date ? value.getTime() === raw.getTime() : value === raw',
+      general: 'false',
+    }[shortcutOf(column) ?? 'general'];
+    return (
+      `value = ${column.isDirect ? field(column) : `columns[${index}].get(entity)`}; raw = row[${column.slot}];` +
+      `if (!(${certainlySame}) && columns[${index}].differs(value, raw)) (changed ??= []).push(columns[${index}]);`
+    );
+  });
+  const body = `let changed, value, raw;\n${lines.join('\n')}\nreturn changed;`;
+  return new Function('columns', `'use strict'; return (entity, row) => {${body}};`)(columns);
+}

@@ -1,0 +1,56 @@
+import type { EntityMetadata } from 'typeorm';
+import type { ColumnMetadata } from '../support/typeorm-internals';
+import { Column } from './column';
+
+/** Where each column stands in a row. The classes of a single-table hierarchy share one layout. */
+export class Layout {
+  /** One for each slot. Those with `select: false` come last, past `width`, and are never read. */
+  readonly columns: readonly Column[];
+  readonly width: number;
+  /** Lower-cased, as in schema facts and marks. */
+  readonly table: string;
+  readonly tableSql: string;
+  readonly alias: string;
+  readonly aliasSql: string;
+  readonly selectList: string;
+  readonly hasVirtualColumns: boolean;
+  readonly #byName = new Map<string, Column>();
+
+  constructor(root: EntityMetadata, family: readonly EntityMetadata[]) {
+    const { driver } = root.dataSource;
+    const all = family.flatMap((metadata) => metadata.columns);
+    const referenced = new Set(
+      root.dataSource.entityMetadatas.flatMap((metadata) => metadata.columns.map((column) => column.referencedColumn)),
+    );
+    const isRead = (column: ColumnMetadata): boolean =>
+      column.isSelect ||
+      column.isPrimary ||
+      column.isDeleteDate ||
+      column.isDiscriminator ||
+      column.referencedColumn !== undefined ||
+      referenced.has(column);
+    const add = (column: ColumnMetadata): void => {
+      const name = column.databaseName.toLowerCase();
+      if (!this.#byName.has(name)) this.#byName.set(name, new Column(column, this.#byName.size, driver));
+    };
+    all.filter(isRead).forEach(add);
+    this.width = this.#byName.size;
+    all.forEach(add);
+
+    this.columns = [...this.#byName.values()];
+    this.table = root.tableName.toLowerCase();
+    this.tableSql = root.tablePath
+      .split('.')
+      .map((part) => driver.escape(part))
+      .join('.');
+    this.alias = root.name.replace(/\W/g, '_').slice(0, 60);
+    this.aliasSql = driver.escape(this.alias);
+    const read = this.columns.slice(0, this.width);
+    this.selectList = read.map((column) => column.selectSql(this.aliasSql)).join(', ');
+    this.hasVirtualColumns = read.some((column) => column.metadata.isVirtualProperty);
+  }
+
+  column(databaseName: string): Column | undefined {
+    return this.#byName.get(databaseName.toLowerCase());
+  }
+}

@@ -1,0 +1,180 @@
+import type { EntityMetadata } from 'typeorm';
+import { splitKey, type Key, type Row } from '../cache/key';
+import { DormouseError, describeValue } from '../support/errors';
+import { isObject, isRecord } from '../support/values';
+import { Column } from './column';
+import { traitsOf, type Traits } from './decorators';
+import { compileCompare, compileHydrate, type Compare, type Hydrate } from './generated/row-functions';
+import { KeyShape } from './key-shape';
+import type { Layout } from './layout';
+import type { Entity } from './property';
+import type { Relation } from './relation';
+
+export type LazyLoader = (relation: Relation, entity: Entity) => Promise<unknown[]>;
+
+/** All that Dormouse needs of one entity class, worked out once from TypeORM's metadata. */
+export class Model {
+  readonly name: string;
+  readonly traits: Traits;
+  /** The top of its single-table hierarchy, or itself. Identity maps and caches go by the root. */
+  readonly root: Model;
+  /** False for what is handed to TypeORM: views, trees, and a `@RelationId` with a query of its own. */
+  readonly isManaged: boolean;
+  readonly key: KeyShape;
+  /** This class's columns that the entity declares. */
+  readonly properties: readonly Column[];
+  /** The properties that a load fills. The others have `select: false`. */
+  readonly loaded: readonly Column[];
+  readonly hidden: readonly Column[];
+  readonly version?: Column;
+  readonly deleteDate?: Column;
+  readonly updateDate?: Column;
+  readonly increment?: Column;
+  readonly discriminator?: Column;
+  /** Filled by `Models`, once every model exists. */
+  readonly relations: Relation[] = [];
+  readonly relationIds: { readonly property: string; readonly relation: Relation }[] = [];
+  /** This class and its subclasses, by discriminator value. Empty without inheritance. */
+  readonly family = new Map<string, Model>();
+  readonly changedColumns: Compare;
+  readonly #hydrate: Hydrate;
+  readonly #columns = new Map<string, Column>();
+  readonly #loadLazily: LazyLoader;
+
+  constructor(
+    readonly metadata: EntityMetadata,
+    readonly index: number,
+    readonly layout: Layout,
+    root: Model | undefined,
+    loadLazily: LazyLoader,
+  ) {
+    this.name = metadata.name;
+    this.traits = traitsOf(metadata.target);
+    this.root = root ?? this;
+    this.isManaged =
+      metadata.tableType !== 'view' && !metadata.treeType && !metadata.relationIds.some((id) => id.queryBuilderFactory);
+    this.#loadLazily = loadLazily;
+
+    const columns = metadata.columns
+      .filter((column) => !metadata.childEntityMetadatas.some((child) => child.target === column.target))
+      .map((column) => new Column(column, layout.column(column.databaseName)!.slot, metadata.dataSource.driver));
+    for (const column of columns.toReversed()) this.#columns.set(column.name, column);
+    this.properties = columns.filter((column) => column.isProperty);
+    this.loaded = this.properties.filter((column) => column.metadata.isSelect);
+    this.hidden = this.properties.filter((column) => !column.metadata.isSelect);
+    this.key = KeyShape.sorted(columns.filter((column) => column.metadata.isPrimary));
+    this.version = columns.find((column) => column.metadata.isVersion);
+    this.deleteDate = columns.find((column) => column.metadata.isDeleteDate);
+    this.updateDate = columns.find((column) => column.metadata.isUpdateDate);
+    this.increment = columns.find((column) => column.metadata.generationStrategy === 'increment');
+    this.discriminator = metadata.discriminatorColumn && layout.column(metadata.discriminatorColumn.databaseName);
+
+    this.#hydrate = compileHydrate(this.loaded, this.#constructorCall());
+    this.changedColumns = compileCompare(
+      this.properties.filter(({ metadata: column }) => {
+        const managed = column.isVersion || column.isDiscriminator || column.isVirtualProperty || column.asExpression;
+        return column.isPrimary || (column.isUpdate && !managed);
+      }),
+    );
+  }
+
+  column(databaseName: string): Column | undefined {
+    return this.#columns.get(databaseName.toLowerCase()) ?? this.layout.column(databaseName);
+  }
+
+  relation(path: string): Relation | undefined {
+    return this.relations.find((relation) => relation.path === path);
+  }
+
+  /** The class that a row of this table belongs to. */
+  modelOf(row: Row): Model {
+    if (!this.discriminator) return this;
+    return this.root.family.get(String(row[this.discriminator.slot])) ?? this.root;
+  }
+
+  /** Whether a read of this entity shows the row. */
+  shows(row: Row, withDeleted: boolean | undefined): boolean {
+    if (this.deleteDate && !withDeleted && row[this.deleteDate.slot] !== null) return false;
+    return this.root === this || this.family.has(String(row[this.discriminator!.slot]));
+  }
+
+  hydrate(row: Row): Entity {
+    const entity = this.#hydrate(row);
+    if (this.relationIds.length > 0) this.showRelationIds(entity, row);
+    return entity;
+  }
+
+  showRelationIds(entity: Entity, row: Row): void {
+    for (const { property, relation } of this.relationIds) {
+      if (relation.kind === 'owner') entity[property] = relation.idOf(row);
+    }
+  }
+
+  /** Puts TypeORM's own lazy accessors on the entity, with a loader that goes through a session. */
+  enableLazyRelations(entity: Entity): Entity {
+    for (const relation of this.relations) {
+      if (!relation.metadata.isLazy || relation.metadata.embeddedMetadata) continue;
+      const loader = { load: () => this.#loadLazily(relation, entity) };
+      this.metadata.dataSource.relationLoader.enableLazyLoad.call(loader, relation.metadata, entity);
+    }
+    return entity;
+  }
+
+  holdsHiddenValue(entity: Entity): boolean {
+    return this.hidden.some((column) => column.get(entity) !== undefined);
+  }
+
+  /** Undefined for an id that no row can have, such as text for an integer key. */
+  keyOfId(id: unknown): Key | undefined {
+    const { columns, isExact } = this.key;
+    const { metadata } = columns[0];
+    if (isExact && columns.length === 1 && !metadata.transformer && Number.isSafeInteger(id)) return (id as number) + 0;
+    const byProperty = columns.length > 1 || (isRecord(id) && columns[0].get(id) !== undefined);
+    const raws = columns.map((column) => {
+      const value = !byProperty ? id : isRecord(id) ? column.get(id) : undefined;
+      try {
+        if (value !== undefined && value !== null && typeof value !== 'function') {
+          return column.checked(column.toRaw(value));
+        }
+      } catch (error) {
+        if (!(error instanceof DormouseError)) throw error;
+      }
+      const names = columns.map((each) => each.metadata.propertyPath).join(', ');
+      const expected = columns.length > 1 ? `an object with ${names}` : `the value of "${names}"`;
+      throw new DormouseError('INVALID_ID', `An id of ${this.name} cannot be ${describeValue(id)}. Pass ${expected}.`);
+    });
+    return this.key.ofRaws(raws);
+  }
+
+  /** The id in a filter of the form `{ id: 7 }`, where it means just what it would mean to `get`. */
+  soleId(where: unknown): number | string | undefined {
+    const column = this.key.columns[0];
+    if (!this.isManaged || this.key.columns.length > 1 || !column.isDirect || !isObject(where)) return undefined;
+    const { propertyName, transformer } = column.metadata;
+    for (const name in where) if (name !== propertyName) return undefined;
+    const id = where[propertyName];
+    const plain =
+      column.kind === 'integer' ? Number.isSafeInteger(id) : column.kind === 'text' && typeof id === 'string';
+    return plain && !transformer ? (id as number | string) : undefined;
+  }
+
+  /** The id as an application would write it, for messages. */
+  idOfKey(key: Key): unknown {
+    const parts = splitKey(key, this.key.columns.length);
+    if (parts.length === 1) return key;
+    return Object.fromEntries(this.key.columns.map((column, at) => [column.metadata.propertyPath, parts[at]]));
+  }
+
+  describe(key: Key | undefined): string {
+    if (key === undefined) return `A new ${this.name}`;
+    return `${this.name}#${this.key.columns.length === 1 ? key : JSON.stringify(this.idOfKey(key))}`;
+  }
+
+  #constructorCall(): () => Entity {
+    const { metadata } = this;
+    const { target, lazyRelations, isAlwaysUsingConstructor, dataSource } = metadata;
+    const simple = lazyRelations.length === 0 && isAlwaysUsingConstructor && !('typename' in dataSource.options);
+    if (simple && typeof target === 'function') return () => new (target as new () => Entity)();
+    return () => this.enableLazyRelations(metadata.create(undefined, { fromDeserializer: true }));
+  }
+}

@@ -1,0 +1,14 @@
+import type { EmbeddedMetadata } from '../support/typeorm-internals';
+
+export type Entity = Record<string, unknown>;
+
+/** The object that holds a property: the entity, or one of its embeddeds. */
+export function holderOf(entity: Entity, embedded: EmbeddedMetadata | undefined): Entity | undefined {
+  if (!embedded) return entity;
+  return (holderOf(entity, embedded.parentEmbeddedMetadata)?.[embedded.propertyName] as Entity | null) ?? undefined;
+}
+
+export function ensureHolder(entity: Entity, embedded: EmbeddedMetadata | undefined): Entity {
+  if (!embedded) return entity;
+  return (ensureHolder(entity, embedded.parentEmbeddedMetadata)[embedded.propertyName] ??= embedded.create()) as Entity;
+}

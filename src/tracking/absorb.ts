@@ -1,0 +1,60 @@
+import type { Row } from '../cache/key';
+import type { Entry } from './entry';
+import type { IdentityMap } from './identity-map';
+import { isEdited, relink } from './links';
+
+/**
+ * Brings a newer row into a managed entity. A column with a pending edit keeps the edit and its old snapshot, so the
+ * flush still finds a conflict there. With `only`, the other columns keep the session's older view.
+ */
+export function absorb(entry: Entry, fresh: Row, identity: IdentityMap, only?: readonly string[]): void {
+  const { model, entity } = entry;
+  const old = entry.row!;
+  const kept = new Set(model.changedColumns(entity, entry.baseline)?.map((column) => column.slot));
+  const owners = model.relations.filter((relation) => relation.kind === 'owner');
+  for (const relation of owners) {
+    if (isEdited(entry, relation)) for (const column of relation.ownKey.columns) kept.add(column.slot);
+  }
+  // The version is then the only check there is.
+  if (kept.size > 0 && model.version && model.traits.lastWriteWins) kept.add(model.version.slot);
+
+  const row = old.slice();
+  const base = entry.base?.slice();
+  const moved = new Set<number>();
+  for (const column of model.layout.columns) {
+    const { slot } = column;
+    if (slot >= fresh.length || kept.has(slot) || column.same(old[slot], fresh[slot])) continue;
+    if (only && !only.includes(column.name) && !column.metadata.isVirtualProperty) continue;
+    row[slot] = fresh[slot];
+    if (base) base[slot] = fresh[slot];
+    moved.add(slot);
+  }
+  entry.row = row;
+  entry.base = base;
+  if (!only) entry.outdated = false;
+  for (const column of model.loaded) if (moved.has(column.slot)) column.set(entity, column.fromRaw(row[column.slot]));
+  for (const relation of owners) {
+    if (relation.ownKey.columns.some((column) => moved.has(column.slot))) relink(entry, relation, identity);
+  }
+  model.showRelationIds(entity, row);
+}
+
+/** Drops the pending edits: the entity shows its snapshot again. */
+export function revert(entry: Entry): void {
+  const { model, entity, baseline } = entry;
+  for (const column of model.properties) {
+    const raw = baseline[column.slot];
+    const value = column.get(entity);
+    if (raw === undefined) {
+      if (value !== undefined) column.set(entity, undefined);
+    } else if (value === undefined ? column.metadata.isSelect : column.differs(value, raw)) {
+      column.set(entity, column.fromRaw(raw));
+    }
+  }
+  for (const relation of model.relations) {
+    if (!isEdited(entry, relation) && relation.get(entity) !== undefined) continue;
+    const value = entry.links?.get(relation.path)?.value;
+    if (value !== relation.get(entity)) relation.set(entity, Array.isArray(value) ? value.slice() : value);
+  }
+  model.showRelationIds(entity, entry.row!);
+}

@@ -1,0 +1,135 @@
+import type { Key } from '../cache/key';
+import type { Model } from '../mapping/model';
+import type { Entity } from '../mapping/property';
+import { DormouseError } from '../support/errors';
+import { Entry, stamp, stampOf, type Ticket } from './entry';
+
+const NONE: ReadonlySet<Entry> = new Set();
+
+/** The first level: one object for each row, and the inserts and deletes that wait for a flush. */
+export class IdentityMap {
+  /** Rises with every write, after which a loaded collection may be out of date. */
+  epoch = 0;
+  /** While set, it collects each entry that is added. */
+  added: Entry[] | undefined = undefined;
+  readonly #session: object;
+  #ticket: Ticket;
+  #tables: (Map<Key, Entry> | undefined)[] = [];
+  #pending: Set<Entry> | undefined = undefined;
+
+  constructor(session: object) {
+    this.#session = session;
+    this.#ticket = { holder: session };
+  }
+
+  /** New and removed entries, in the order of their calls. */
+  get pending(): ReadonlySet<Entry> {
+    return this.#pending ?? NONE;
+  }
+
+  get(model: Model, key: Key): Entry | undefined {
+    return this.#tables[model.root.index]?.get(key);
+  }
+
+  /** The entries of a root model that have a key. */
+  table(root: Model): ReadonlyMap<Key, Entry> | undefined {
+    return this.#tables[root.index];
+  }
+
+  *entries(): IterableIterator<Entry> {
+    for (const table of this.#tables) if (table) yield* table.values();
+  }
+
+  holds(entry: Entry): boolean {
+    return entry.ticket === this.#ticket;
+  }
+
+  entryOf(entity: unknown): Entry | undefined {
+    const entry = stampOf(entity);
+    return entry && this.holds(entry) ? entry : undefined;
+  }
+
+  isForeign(entity: unknown): boolean {
+    const holder = stampOf(entity)?.ticket?.holder;
+    return holder !== undefined && holder !== this.#session;
+  }
+
+  assertNotForeign(entity: unknown): void {
+    if (!this.isForeign(entity)) return;
+    const { model, key } = stampOf(entity)!;
+    throw new DormouseError(
+      'FOREIGN_ENTITY',
+      `${model.describe(key)} is managed by another open session. Load it in this one, or pass it to merge().`,
+    );
+  }
+
+  add(entry: Entry): Entry {
+    entry.ticket = this.#ticket;
+    (this.#tables[entry.model.root.index] ??= new Map()).set(entry.key!, entry);
+    this.added?.push(entry);
+    return entry;
+  }
+
+  persist(entity: Entity, model: Model): void {
+    const known = this.entryOf(entity);
+    if (known) {
+      if (known.state !== 'removed') return;
+      known.state = known.row ? 'stored' : 'new';
+      if (known.row) this.settle(known);
+      return;
+    }
+    this.assertNotForeign(entity);
+    const key =
+      model.increment?.metadata.isPrimary && !model.increment.get(entity) ? undefined : model.key.ofEntity(entity);
+    const entry = stamp(new Entry(model, entity, key, undefined));
+    entry.ticket = this.#ticket;
+    (this.#pending ??= new Set()).add(entry);
+    // If the session holds that row already, the INSERT fails as a duplicate.
+    if (key !== undefined && (this.get(model, key)?.state ?? 'removed') === 'removed') this.add(entry);
+  }
+
+  remove(entry: Entry): void {
+    entry.state = 'removed';
+    entry.ticket = this.#ticket;
+    (this.#pending ??= new Set()).add(entry);
+  }
+
+  /** Its insert or delete no longer waits. */
+  settle(entry: Entry): void {
+    this.#pending?.delete(entry);
+  }
+
+  /** Gives an inserted entry its key, which the database or a listener may have chosen. */
+  rekey(entry: Entry, key: Key): void {
+    this.#unlist(entry);
+    entry.key = key;
+    const replaced = this.get(entry.model, key);
+    if (replaced) this.evict(replaced);
+    this.add(entry);
+  }
+
+  evict(entry: Entry): void {
+    if (!this.holds(entry)) return;
+    entry.ticket = undefined;
+    this.#pending?.delete(entry);
+    this.#unlist(entry);
+  }
+
+  clear(): void {
+    const { holder } = this.#ticket;
+    this.close();
+    this.#ticket = { holder };
+  }
+
+  /** What a read that is still under way adds after this is detached from the start. */
+  close(): void {
+    this.#ticket.holder = undefined;
+    this.#tables = [];
+    this.#pending = undefined;
+  }
+
+  #unlist(entry: Entry): void {
+    if (entry.key === undefined || this.get(entry.model, entry.key) !== entry) return;
+    this.#tables[entry.model.root.index]!.delete(entry.key);
+  }
+}
