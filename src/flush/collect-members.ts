@@ -1,0 +1,205 @@
+import type { Key, Row } from '../cache/key';
+import type { KeyShape } from '../mapping/key-shape';
+import type { Model } from '../mapping/model';
+import type { Relation } from '../mapping/relation';
+import { groupBy } from '../support/collections';
+import { DormouseError, describeValue } from '../support/errors';
+import { materialize, stampOf } from '../tracking/entry';
+import { isEdited } from '../tracking/links';
+import { Write, type JunctionSide } from './write';
+import type { WriteSet } from './write-set';
+
+/** An edited collection, or an edited inverse side of a one-to-one. */
+interface Edit {
+  readonly owner: Write;
+  readonly relation: Relation;
+  readonly members: readonly unknown[];
+  /** What was loaded, if the session loaded it. Otherwise the database is asked. */
+  readonly loaded?: readonly unknown[];
+}
+
+interface Move {
+  readonly edit: Edit;
+  readonly member: JunctionSide;
+  readonly joins: boolean;
+}
+
+/** Turns edited collections into junction rows and their children's foreign keys. Returns the orphans to delete. */
+export async function collectMembers(writes: WriteSet): Promise<Write[]> {
+  const edits: Edit[] = [];
+  for (const owner of writes.byEntity.values()) {
+    for (const relation of owner.model.relations) {
+      if (!relation.metadata.persistenceEnabled || !isEdited(owner.entry, relation)) continue;
+      const value = relation.get(owner.entry.entity);
+      (owner.links ??= []).push([relation, Array.isArray(value) ? value.slice() : value]);
+      if (relation.kind === 'owner') continue;
+      const link = owner.entry.links?.get(relation.path);
+      const loaded =
+        owner.action === 'insert' ? [] : link?.value === undefined ? undefined : membersOf(link.value, relation);
+      edits.push({ owner, relation, members: membersOf(value, relation), loaded });
+    }
+  }
+  if (edits.length === 0) return [];
+
+  const moves: Move[] = [];
+  for (const [relation, group] of groupBy(edits, (edit) => edit.relation)) {
+    if (!relation.target.isManaged) assertNothingToWrite(group);
+    const stored = await readMembers(
+      group.filter((edit) => !edit.loaded),
+      relation,
+      writes,
+    );
+    for (const edit of group) for (const move of movesOf(edit, stored, writes)) moves.push(move);
+  }
+  for (const { edit, member, joins } of moves) {
+    const { relation, owner } = edit;
+    if (!relation.junction) continue;
+    const own = owner.action === 'insert' ? owner : relation.ownKey.ofRow(owner.entry.row!)!;
+    writes.junctions.push({ relation, add: joins, own, target: member });
+  }
+  return moveChildren(
+    moves.filter(({ edit }) => !edit.relation.junction),
+    writes,
+  );
+}
+
+function membersOf(value: unknown, relation: Relation): readonly unknown[] {
+  if (value === null) return [];
+  if (!relation.isMany) return [value];
+  if (Array.isArray(value)) return value;
+  throw new DormouseError('INVALID_ARGUMENT', `${relation.label} must be an array, not ${describeValue(value)}.`);
+}
+
+function assertNothingToWrite(edits: readonly Edit[]): void {
+  const { relation } = edits[0];
+  if (relation.junction || edits.every((edit) => edit.members.length === 0 && edit.loaded?.length === 0)) return;
+  throw new DormouseError(
+    'UNSUPPORTED',
+    `${relation.label} cannot be written, because Dormouse leaves ${relation.target.name} to TypeORM. Save its other side.`,
+  );
+}
+
+/** A junction names its members by the columns that it references; children go by their primary key. */
+function memberShape(relation: Relation): KeyShape {
+  return relation.junction ? relation.targetKey : relation.target.key;
+}
+
+async function readMembers(
+  edits: readonly Edit[],
+  relation: Relation,
+  writes: WriteSet,
+): Promise<ReadonlyMap<Key, readonly Row[]>> {
+  const keys = edits.map(({ owner }) => relation.ownKey.ofRow(owner.entry.row!)).filter((key) => key !== undefined);
+  if (keys.length === 0) return new Map();
+  return writes.host.sources.byRelation(relation).get([...new Set(keys)], writes.host.reader);
+}
+
+function movesOf(edit: Edit, stored: ReadonlyMap<Key, readonly Row[]>, writes: WriteSet): Move[] {
+  const { owner, relation, members, loaded } = edit;
+  const shape = memberShape(relation);
+  const sides = (items: readonly unknown[]): Set<JunctionSide> => {
+    const alive = items.filter((item) => item !== null && item !== undefined && stampOf(item)?.state !== 'deleted');
+    const resolved = alive.map((item) => writes.resolve(item, shape, relation));
+    return new Set(resolved.map((side) => (side instanceof Write ? side : (shape.ofRaws(side) ?? String(side)))));
+  };
+
+  const wanted = sides(members);
+  let present: Set<JunctionSide>;
+  let removable: Set<JunctionSide>;
+  if (loaded) {
+    present = removable = sides(loaded);
+  } else {
+    const rows = stored.get(relation.ownKey.ofRow(owner.entry.row!)!) ?? [];
+    present = new Set(rows.map((row) => shape.ofRow(row)!));
+    // A detached object may hold a filtered collection. Only what it once showed can have been taken out.
+    const shown = stampOf(owner.entry.entity)?.links?.get(relation.path)?.value;
+    const visible = rows.filter((row) => relation.target.shows(row, false)).map((row) => shape.ofRow(row)!);
+    removable = shown === undefined ? new Set(visible) : sides(membersOf(shown, relation));
+  }
+  return [
+    ...[...present]
+      .filter((member) => removable.has(member) && !wanted.has(member))
+      .map((member) => ({ edit, member, joins: false })),
+    ...[...wanted].filter((member) => !present.has(member)).map((member) => ({ edit, member, joins: true })),
+  ];
+}
+
+async function moveChildren(moves: readonly Move[], writes: WriteSet): Promise<Write[]> {
+  const children = await writesOf(moves, writes);
+  const pathOf = ({ edit }: Move): string => edit.relation.metadata.inverseRelation!.propertyPath;
+  moves.forEach((move, at) => {
+    const child = children[at];
+    if (!move.joins) return;
+    if (!child) {
+      const { relation } = move.edit;
+      const row = relation.target.describe(move.member as Key);
+      throw new DormouseError(
+        'ROW_NOT_FOUND',
+        `${relation.label} holds ${row}, which does not exist. Nothing was written.`,
+      );
+    }
+    (child.parents ??= new Map()).set(pathOf(move), move.edit.owner.entry.entity);
+  });
+
+  const orphans: Write[] = [];
+  moves.forEach((move, at) => {
+    const child = children[at];
+    const { relation, owner } = move.edit;
+    if (move.joins || !child || !belongsTo(child, relation, owner, writes)) return;
+    const { orphanedRowAction = 'nullify', joinColumns } = relation.metadata.inverseRelation!;
+    const required = joinColumns.some((column) => !column.isNullable);
+    if (orphanedRowAction === 'disable') return;
+    if (orphanedRowAction === 'soft-delete') child.soft = 'soft-remove';
+    else if (orphanedRowAction === 'delete' || (required && relation.isMany)) orphans.push(child);
+    else (child.parents ??= new Map()).set(pathOf(move), null);
+  });
+  return orphans;
+}
+
+/** False once the child has been given another parent, in this flush or before, from either side. */
+export function belongsTo(child: Write, inverse: Relation, parent: Write, writes: WriteSet): boolean {
+  const { entry } = child;
+  const own = entry.model.relation(inverse.metadata.inverseRelation!.propertyPath)!;
+  const parentKey = parent.entry.row && inverse.ownKey.ofRow(parent.entry.row);
+  const given = child.parents?.get(own.path) ?? (isEdited(entry, own) ? own.get(entry.entity) : undefined);
+  if (given !== undefined && given !== null) {
+    const side = writes.resolve(given, own.targetKey, own);
+    return !(side instanceof Write) && own.targetKey.ofRaws(side) === parentKey;
+  }
+  const declared = own.ownKey.columns.every((column) => column.isProperty)
+    ? own.ownKey.ofEntity(entry.entity)
+    : undefined;
+  const key = declared ?? (entry.row && own.ownKey.ofRow(entry.row));
+  // The child may spell a text key otherwise.
+  return own.ownKey.isExact ? key === parentKey : key !== undefined && fold(key) === fold(parentKey);
+}
+
+function fold(key: Key | undefined): string {
+  return String(key).toLowerCase().trimEnd();
+}
+
+/** A child that is not being saved gets a write for its foreign key alone. */
+async function writesOf(moves: readonly Move[], writes: WriteSet): Promise<(Write | undefined)[]> {
+  const name = (model: Model, key: Key): string => `${model.root.index} ${key}`;
+  const known = new Map<string, Write | undefined>();
+  const wantsKeys = moves.some(({ member }) => !(member instanceof Write));
+  for (const write of wantsKeys ? writes.byEntity.values() : []) {
+    if (write.key !== undefined) known.set(name(write.model, write.key), write);
+  }
+  const unknown: { model: Model; key: Key }[] = [];
+  for (const { edit, member } of moves) {
+    const model = edit.relation.target;
+    if (member instanceof Write || known.has(name(model, member))) continue;
+    const entry = writes.host.identity.get(model, member);
+    known.set(name(model, member), entry?.row && Object.assign(writes.add(entry), { parentsOnly: true }));
+    if (!entry?.row) unknown.push({ model, key: member });
+  }
+  (await writes.readRows(unknown)).forEach((row, at) => {
+    const { model, key } = unknown[at];
+    const shadow = row && writes.add(materialize(model, model.key.ofRow(row)!, row));
+    known.set(name(model, key), shadow && Object.assign(shadow, { parentsOnly: true }));
+  });
+  return moves.map(({ edit, member }) =>
+    member instanceof Write ? member : known.get(name(edit.relation.target, member)),
+  );
+}

@@ -1,0 +1,50 @@
+import type { QueryRunner } from 'typeorm';
+import type { Model } from '../mapping/model';
+import { BroadcasterResult } from '../support/typeorm-internals';
+import type { Write } from './write';
+
+const EVENTS = ['Insert', 'Update', 'Remove', 'SoftRemove', 'Recover'] as const;
+export type Phase = 'before' | 'after';
+
+export function hasListeners({ metadata }: Model, phase: Phase): boolean {
+  const { subscribers } = metadata.dataSource;
+  return EVENTS.some(
+    (event) => metadata[`${phase}${event}Listeners`].length > 0 || subscribers.some((each) => each[`${phase}${event}`]),
+  );
+}
+
+/** TypeORM's events for these writes. The snapshots must still be those from before the flush. */
+export function eventsOf(writes: readonly Write[], phase: Phase): (runner: QueryRunner) => Promise<unknown> {
+  const events = writes.map((write) => ({ write, stored: write.entry.row && write.model.hydrate(write.entry.row) }));
+  return ({ broadcaster }) => {
+    const result = new BroadcasterResult();
+    const when = phase === 'before' ? 'Before' : 'After';
+    for (const { write, stored } of events) {
+      const { metadata } = write.model;
+      const { entity } = write.entry;
+      const id = metadata.getEntityIdMap(stored ?? entity);
+      if (write.action === 'insert') {
+        if (phase === 'before') broadcaster.broadcastBeforeInsertEvent(result, metadata, entity);
+        else broadcaster.broadcastAfterInsertEvent(result, metadata, entity, id);
+      } else if (write.action === 'delete' || write.soft) {
+        const event = write.action === 'delete' ? 'Remove' : write.soft === 'recover' ? 'Recover' : 'SoftRemove';
+        broadcaster[`broadcast${when}${event}Event`](result, metadata, entity, stored, id);
+      } else {
+        const isSet = ({ slot }: { slot: number }): boolean => write.values[slot] !== undefined;
+        const columns = write.model.properties.filter(isSet).map((column) => column.metadata);
+        const relations = write.model.relations.filter(
+          ({ kind, ownKey }) => kind === 'owner' && ownKey.columns.some(isSet),
+        );
+        broadcaster[`broadcast${when}UpdateEvent`](
+          result,
+          metadata,
+          entity,
+          stored,
+          columns,
+          relations.map((each) => each.metadata),
+        );
+      }
+    }
+    return result.wait();
+  };
+}

@@ -1,0 +1,124 @@
+import type { QueryRunner } from 'typeorm';
+import { WRITE_LOCK } from '../database/dialect';
+import { groupBy } from '../support/collections';
+import { DormouseError } from '../support/errors';
+import type { Entry } from '../tracking/entry';
+import type { UndoLog } from '../tracking/undo-log';
+import { applyWrites } from './apply';
+import { collectMembers } from './collect-members';
+import { collectRemovals } from './collect-removals';
+import { collectSaves } from './collect-saves';
+import { Conflict } from './conflicts';
+import { deleteRows } from './delete';
+import { eventsOf, hasListeners, type Phase } from './events';
+import { insertRows } from './insert';
+import { writeJunctions } from './junction';
+import { planOrder, type Plan } from './order';
+import { patchRow, updateRows } from './update';
+import { computeValues } from './values';
+import type { FlushHost, Request, Write } from './write';
+import { WriteSet } from './write-set';
+import { Writer, type SideEffect } from './writer';
+
+export interface FlushJob {
+  readonly request?: Request;
+  /** Everything pending in the session, besides the request. */
+  readonly whole: boolean;
+  readonly checksColumns: boolean;
+  readonly undo: UndoLog;
+  /** Runs the statements so that none or all take effect. `single` says that there is only one. */
+  atomically(send: () => Promise<void>, single: boolean): Promise<void>;
+  withListeners(broadcast: (runner: QueryRunner) => Promise<unknown>): Promise<void>;
+  /** Called with what was written, before the listeners hear of it. */
+  written(entries: readonly Entry[], sideEffects: readonly SideEffect[]): Promise<void> | void;
+}
+
+/** Finds what has changed, orders it, sends it, and only then updates the entities. */
+export async function flush(host: FlushHost, job: FlushJob): Promise<void> {
+  const { request, whole } = job;
+  const { identity } = host;
+  const set = new WriteSet(host, job.checksColumns);
+  await collectSaves(set, request, whole);
+  const orphans = await collectMembers(set);
+  for (const entry of await collectRemovals(set, request, whole, orphans)) identity.evict(entry);
+  const all = [...set.byEntity.values()];
+  if (all.length === 0) return;
+
+  const changed = (): Write[] => all.filter((write) => !write.isEmpty);
+  const heard = (writes: readonly Write[], phase: Phase): Write[] => {
+    const models = [...new Set(writes.map((write) => write.model))].filter((model) => hasListeners(model, phase));
+    return models.length === 0 || request?.listeners === false
+      ? []
+      : writes.filter((write) => models.includes(write.model));
+  };
+  // A listener may supply a value that is missing, so its entity is not checked before it has run.
+  const early = new Set(
+    heard(
+      all.filter((write) => write.action === 'insert'),
+      'before',
+    ),
+  );
+  for (const write of all) if (!early.has(write)) computeValues(write, set);
+  const before = heard(changed(), 'before');
+  if (before.length > 0) {
+    await job.withListeners(eventsOf(before, 'before'));
+    for (const write of all) computeValues(write, set);
+  }
+
+  const writes = changed();
+  const writer = new Writer(host);
+  if (writes.length > 0 || set.junctions.length > 0) {
+    const plan = planOrder(writes, host);
+    const single = writes.length === 1 && set.junctions.length + plan.after.length === 0;
+    try {
+      await job.atomically(() => send(plan, set, writes, writer), single);
+    } catch (error) {
+      if (!(error instanceof Conflict)) throw error;
+      const { model, key, entry } = error.write;
+      identity.evict(identity.get(model, key!) ?? entry);
+      await host.sources.evict(model, key).catch(() => undefined);
+      throw error.error;
+    }
+  }
+
+  const after = heard(writes, 'after');
+  const broadcast = after.length > 0 ? eventsOf(after, 'after') : undefined;
+  applyWrites(all, request, identity, job.undo);
+  await job.written(
+    all.map((write) => write.entry),
+    writer.sideEffects,
+  );
+  if (broadcast) await job.withListeners(broadcast);
+}
+
+async function send(plan: Plan, set: WriteSet, writes: readonly Write[], writer: Writer): Promise<void> {
+  if (set.junctions.length > 0) await writeJunctions(set.junctions, false, writer);
+  for (const patch of plan.before) await patchRow(patch, writer);
+  for (const batch of plan.batches) {
+    const { action } = batch[0];
+    await (action === 'insert' ? insertRows : action === 'update' ? updateRows : deleteRows)(batch, writer);
+  }
+  for (const patch of plan.after) await patchRow(patch, writer);
+  if (set.junctions.length > 0) await writeJunctions(set.junctions, true, writer);
+  await readBack(
+    writes.filter((write) => write.unsure && !write.readBack),
+    writer.host,
+  );
+}
+
+/** The snapshot must hold what the server stored, or the next check of that column would see a conflict. */
+async function readBack(writes: readonly Write[], { sources, reader }: FlushHost): Promise<void> {
+  for (const [root, group] of groupBy(writes, (write) => write.model.root)) {
+    const rows = await sources.rows(root).read([...new Set(group.map((write) => write.key!))], reader, WRITE_LOCK);
+    for (const write of group) {
+      write.readBack = rows.get(write.key!)?.[0];
+      if (write.readBack) write.key = root.key.ofRow(write.readBack);
+      else if (write.action === 'update') write.unsure = undefined;
+      else
+        throw new DormouseError(
+          'ROW_NOT_FOUND',
+          `${root.describe(write.key)} cannot be found after its INSERT: the server changed its key, or a cascade deleted it. Nothing was written.`,
+        );
+    }
+  }
+}
