@@ -1,0 +1,39 @@
+import type { EntityTarget, ObjectLiteral } from 'typeorm';
+import { factoryClosed } from '../database/database';
+import type { Id } from '../repository/repository';
+import type { Runtime } from '../session/runtime';
+
+/** The second level. Evictions reach cached queries and other processes. */
+export class CacheControl {
+  readonly #runtime: Runtime;
+
+  /** @internal */
+  constructor(runtime: Runtime) {
+    this.#runtime = runtime;
+  }
+
+  /** Drops one row, or without an id all of the entity's. */
+  async evict(target: EntityTarget<ObjectLiteral>, id?: Id): Promise<void> {
+    const { models, sources } = this.#open();
+    const model = models.of(target);
+    const key = id === undefined ? undefined : model.keyOfId(id);
+    if (id === undefined || key !== undefined) await sources.evict(model, key);
+  }
+
+  async clear(): Promise<void> {
+    await this.#open().sources.clear();
+  }
+
+  /** Whether a read of this row would be a hit now. */
+  contains(target: EntityTarget<ObjectLiteral>, id: Id): boolean {
+    const { models, sources } = this.#runtime;
+    const model = models.of(target);
+    const key = model.isManaged ? model.keyOfId(id) : undefined;
+    return key !== undefined && Boolean(sources.rows(model).cache?.region.peek(key)?.value);
+  }
+
+  #open(): Runtime {
+    if (this.#runtime.closed) throw factoryClosed();
+    return this.#runtime;
+  }
+}

@@ -1,0 +1,220 @@
+import { Equal, FindOperator, InstanceChecker } from 'typeorm';
+import { keyOfInteger } from '../cache/key';
+import type { Column } from '../mapping/column';
+import type { Model } from '../mapping/model';
+import type { Relation } from '../mapping/relation';
+import { NO_RELATIONS, type RelationTree } from '../session/relation-tree';
+import { getOrCreate } from '../support/collections';
+import { DormouseError, describeValue } from '../support/errors';
+import { ApplyValueTransformers } from '../support/typeorm-internals';
+import { isBytes, isDate, isObject, isRecord } from '../support/values';
+
+const COMPARISONS = new Set([
+  'equal',
+  'not',
+  'lessThan',
+  'lessThanOrEqual',
+  'moreThan',
+  'moreThanOrEqual',
+  'like',
+  'ilike',
+  'between',
+  'in',
+  'isNull',
+  'and',
+  'or',
+]);
+const COUNTING = ['moreThan', 'moreThanOrEqual', 'lessThan', 'lessThanOrEqual'];
+
+/** A checked copy of a `where` and an `order`, with what they read. TypeORM still writes their SQL. */
+export class Filter {
+  /** Values have their column's type, and operators are copies, because TypeORM changes them. */
+  readonly where: unknown;
+  /** Equal for filters whose SQL is equal. */
+  shape = '';
+  /** The parameters, in the order of the SQL. */
+  readonly values: unknown[] = [];
+  /** The columns that decide which rows match and in what order. */
+  readonly reads = new Map<Model, Set<string>>();
+  readonly joins: Relation[] = [];
+  /** Set while the whole filter is `column = value AND …` on the entity's own columns. */
+  equalities: Map<Column, unknown> | undefined = new Map();
+  /** Set when the whole filter is `column IN (…)`. */
+  list?: Column;
+  /** Only TypeORM's own joined query gives TypeORM's result: raw SQL, or a collection that is filtered or ordered. */
+  needsBuilder = false;
+  /** Each value compares the same when it is bound as when it is a literal. */
+  bindable = true;
+
+  constructor(model: Model, where: unknown, order?: unknown, selected: RelationTree = NO_RELATIONS) {
+    this.#reading(model);
+    this.where = where === undefined || where === null ? undefined : this.#conditions(where, model, '', selected);
+    if (this.equalities?.size === 0 || this.joins.length > 0) this.equalities = undefined;
+    if (this.shape.split(';').length !== 2 || this.joins.length > 0) this.list = undefined;
+    if (order !== undefined && order !== null) this.#order(order, model, '');
+  }
+
+  #conditions(where: unknown, model: Model, prefix: string, selected: RelationTree): unknown {
+    if (Array.isArray(where)) {
+      if (where.length !== 1) this.equalities = undefined;
+      this.shape += '[';
+      const branches = where.map((branch) => this.#conditions(branch, model, prefix, selected));
+      this.shape += ']';
+      return branches;
+    }
+    if (!isRecord(where) || InstanceChecker.isFindOperator(where)) {
+      throw invalid(`A filter of ${model.name} must be an object of conditions, not ${describeValue(where)}.`);
+    }
+    const copy: Record<string, unknown> = Object.create(null);
+    this.shape += '{';
+    for (const name in where) {
+      const path = prefix + name;
+      const value = where[name];
+      const column = model.properties.find((each) => each.metadata.propertyPath === path);
+      const relation = column && !isRecord(value) ? undefined : model.relation(path);
+      this.shape += `${JSON.stringify(path)}:`;
+      if (column && !(relation && !InstanceChecker.isFindOperator(value)))
+        copy[name] = this.#column(column, value, model);
+      else if (relation) copy[name] = this.#relation(relation, value, selected);
+      else if (model.metadata.hasEmbeddedWithPropertyPath(path) && isObject(value))
+        copy[name] = this.#conditions(value, model, `${path}.`, selected);
+      else copy[name] = this.#leftToTypeOrm(value);
+    }
+    this.shape += '}';
+    return { ...copy };
+  }
+
+  /** An unknown property, or a null or undefined, which TypeORM refuses unless it is set up otherwise. */
+  #leftToTypeOrm(value: unknown): unknown {
+    this.needsBuilder = true;
+    this.equalities = undefined;
+    return value;
+  }
+
+  #column(column: Column, value: unknown, model: Model): unknown {
+    if (value === undefined || value === null) return this.#leftToTypeOrm(value);
+    if (column.metadata.isVirtualProperty) this.needsBuilder = true;
+    this.#reading(model).add(column.name);
+    const operator = InstanceChecker.isFindOperator(value) ? value : undefined;
+    const result = operator ? this.#operator(operator, column) : this.#value(value, column);
+    this.shape += ';';
+    if (!operator || (operator.type === 'equal' && !operator.child)) this.equalities?.set(column, this.values.at(-1));
+    else this.equalities = undefined;
+    if (operator?.type === 'in' && !operator.child) this.list = column;
+    return result;
+  }
+
+  #operator(operator: FindOperator<unknown>, column: Column): FindOperator<unknown> {
+    const { type, child, useParameter, multipleParameters } = operator;
+    let { value } = operator;
+    this.shape += `${type}(`;
+    if (!COMPARISONS.has(type)) {
+      this.needsBuilder = true;
+    } else if (child) {
+      value = this.#operator(child, column);
+    } else if (type === 'and' || type === 'or') {
+      value = (value as FindOperator<unknown>[]).map((each) => this.#operator(each, column));
+    } else if (multipleParameters) {
+      if (!Array.isArray(value)) throw invalid(`In() on ${column.label} takes an array, not ${describeValue(value)}.`);
+      value = value.map((each) => this.#value(each, column));
+    } else if (useParameter) {
+      value = this.#value(value, column);
+    }
+    this.shape += ')';
+    const raw = child ? undefined : operator;
+    return new FindOperator(type, value, useParameter, multipleParameters, raw?.getSql, raw?.objectLiteralParameters);
+  }
+
+  #value(given: unknown, column: Column): unknown {
+    const { transformer, referencedColumn, type } = column.metadata;
+    const value = referencedColumn && isRecord(given) && !transformer ? referencedColumn.getEntityValue(given) : given;
+    if (value === undefined || typeof value === 'function') {
+      throw invalid(`A filter on ${column.label} cannot hold ${describeValue(value)}.`);
+    }
+    const serialized = isObject(value) && (column.kind === 'json' || column.kind === 'set' || type === 'simple-array');
+    let raw = transformer
+      ? ApplyValueTransformers.transformTo(transformer, value)
+      : serialized
+        ? column.toRaw(value)
+        : value;
+    raw = column.checked(column.normalize(raw));
+    // As text, an integer past 2^53 may be compared as floating point.
+    if (column.kind === 'integer' && typeof raw === 'string' && typeof keyOfInteger(raw) === 'string')
+      raw = BigInt(raw);
+    this.shape += '?';
+    this.values.push(raw);
+    this.bindable &&= bindsAlike(column, raw);
+    return transformer ? value : raw;
+  }
+
+  #relation(relation: Relation, value: unknown, selected: RelationTree): unknown {
+    if (value === undefined || value === null) return this.#leftToTypeOrm(value);
+    this.equalities = undefined;
+    if (isObject(value) && !isDate(value) && !isBytes(value) && !InstanceChecker.isFindOperator(value)) {
+      const branch = selected.find((each) => each.relation === relation);
+      if (branch && relation.isMany) this.needsBuilder = true;
+      this.#join(relation);
+      return this.#conditions(value, relation.target, '', branch?.below ?? NO_RELATIONS);
+    }
+    // TypeORM would drop a bare id, and match every row.
+    const operator = InstanceChecker.isFindOperator(value) ? value : Equal(value);
+    if (COUNTING.includes(operator.type)) return this.#leftToTypeOrm(operator);
+    if (relation.kind !== 'owner') throw invalid(`A filter on ${relation.label} must be an object of conditions.`);
+    const [column] = relation.ownKey.columns;
+    this.#reading(relation.model).add(column.name);
+    const result = this.#operator(operator, column);
+    this.shape += ';';
+    return result;
+  }
+
+  #order(order: unknown, model: Model, prefix: string): void {
+    if (!isRecord(order))
+      throw invalid(`"order" must be an object such as { name: 'ASC' }, not ${describeValue(order)}.`);
+    this.shape += '<';
+    for (const [name, value] of Object.entries(order)) {
+      if (value === undefined) continue;
+      const path = prefix + name;
+      const column = model.properties.find((each) => each.metadata.propertyPath === path);
+      const relation = model.relation(path);
+      this.shape += JSON.stringify(path);
+      if (column && !column.metadata.isVirtualProperty) {
+        this.#reading(model).add(column.name);
+        this.shape += JSON.stringify(value);
+      } else if (relation && !relation.isMany && isRecord(value)) {
+        this.#join(relation);
+        this.#order(value, relation.target, '');
+      } else if (model.metadata.hasEmbeddedWithPropertyPath(path)) {
+        this.#order(value, model, `${path}.`);
+      } else {
+        this.needsBuilder = true;
+      }
+    }
+    this.shape += '>';
+  }
+
+  #join(relation: Relation): void {
+    if (!relation.target.isManaged) this.needsBuilder = true;
+    this.joins.push(relation);
+    for (const name of relation.ownKey.names) this.#reading(relation.model).add(name);
+    for (const name of relation.targetKey.names) this.#reading(relation.target).add(name);
+  }
+
+  /** With the columns that TypeORM filters on unasked. */
+  #reading(model: Model): Set<string> {
+    return getOrCreate(this.reads, model, () => {
+      const names = new Set(model.key.names);
+      for (const column of [model.deleteDate, model.discriminator]) if (column) names.add(column.name);
+      return names;
+    });
+  }
+}
+
+function bindsAlike({ kind }: Column, raw: unknown): boolean {
+  if (typeof raw === 'string') return kind === 'text' || kind === 'decimal';
+  if (typeof raw === 'number') return kind === 'integer' && Number.isSafeInteger(raw);
+  return isDate(raw) ? kind === 'datetime' : kind === 'bytes';
+}
+
+function invalid(message: string): DormouseError {
+  return new DormouseError('INVALID_ARGUMENT', message);
+}

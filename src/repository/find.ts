@@ -1,0 +1,129 @@
+import type { Key, Row } from '../cache/key';
+import { resolveKeys } from '../loading/lookup';
+import { compareKeys, type KeyShape } from '../mapping/key-shape';
+import type { Entity } from '../mapping/property';
+import { autoFlush, tablesOf } from '../session/auto-flush';
+import { fillRelations } from '../session/fill-relations';
+import { Loader } from '../session/loader';
+import { assertCanLock, readByKeys } from '../session/reading';
+import { modelsIn } from '../session/relation-tree';
+import type { SessionCore } from '../session/session-core';
+import type { Entry } from '../tracking/entry';
+import type { FindPlan } from './find-plan';
+import { findStatement } from './find-sql';
+import { cachedResult, dependenciesOfFind, keyOfFind, storeResult } from './query-cache';
+
+/** Runs a find that needs no query builder. One by primary or unique key is a look-up; any other is a query. */
+export async function find(session: SessionCore, plan: FindPlan): Promise<Entity[]> {
+  const { model, tree, lock, options } = plan;
+  const keys = primaryKeysOf(plan, session);
+  if (keys) {
+    const found = await readByKeys(session, model, keys, { tree, lock, withDeleted: options.withDeleted });
+    return found.filter((entity) => entity !== null);
+  }
+
+  if (lock) assertCanLock(session);
+  const flushing = flushFor(session, plan);
+  if (flushing) await flushing;
+  const loader = new Loader(session, options.withDeleted);
+  const entries: Entry[] = [];
+  for (const row of await (byUniqueKey(session, plan) ?? query(session, plan))) {
+    const entry = loader.adoptIfShown(model, row, lock !== undefined);
+    if (entry) entries.push(entry);
+  }
+  if (tree.length > 0) await fillRelations(loader, entries, tree);
+  const finishing = loader.finish();
+  if (finishing) await finishing;
+  return entries.map((entry) => entry.entity);
+}
+
+export async function count(session: SessionCore, plan: FindPlan, projection: 'count' | 'exists'): Promise<number> {
+  const { runtime } = session;
+  const flushing = flushFor(session, plan);
+  if (flushing) await flushing;
+  const key = plan.ttl === undefined ? undefined : keyOfFind(plan, projection, false);
+  const hit = key === undefined ? undefined : cachedResult<number>(session, key, plan.ttl!);
+  if (hit) return hit.value;
+  const { reply, moment } = await session.read(findStatement(plan, projection, runtime));
+  const result = Number(reply.rows[0]?.[0] ?? 0);
+  if (key !== undefined) storeResult(runtime, key, result, dependenciesOfFind(plan, runtime, false), moment);
+  return result;
+}
+
+function flushFor(session: SessionCore, { filter, tree }: FindPlan): Promise<void> | undefined {
+  return autoFlush(session, () => tablesOf([...filter.reads.keys(), ...modelsIn(tree)], session));
+}
+
+function isLookup({ take, skip }: FindPlan): boolean {
+  return take !== 0 && !skip;
+}
+
+/** The key that the filter gives for exactly these columns. */
+function keyFor({ filter: { equalities } }: FindPlan, shape: KeyShape): Key | undefined {
+  if (equalities?.size !== shape.columns.length) return undefined;
+  const bySlot = new Map([...equalities].map(([column, raw]) => [column.slot, raw]));
+  const plain = shape.columns.every(({ kind }) => kind === 'integer' || kind === 'text' || kind === 'bytes');
+  const raws = shape.columns.map(({ slot }) => bySlot.get(slot));
+  return plain && !raws.some((raw) => raw instanceof Date) ? shape.ofRaws(raws) : undefined;
+}
+
+function primaryKeysOf(plan: FindPlan, session: SessionCore): Key[] | undefined {
+  const { model, filter, options, take, lock, ttl } = plan;
+  const { cache } = session.runtime.sources.rows(model);
+  if (!isLookup(plan) || (ttl !== undefined && !cache)) return undefined;
+  const key = keyFor(plan, model.key);
+  if (key !== undefined) return [key];
+
+  const [column, ...others] = model.key.columns;
+  const unordered = !options.order && !model.metadata.orderBy && take === undefined;
+  if (!cache || lock || !unordered || !model.key.isExact || others.length > 0 || filter.list?.slot !== column.slot)
+    return undefined;
+  const keys = filter.values.map((raw) => column.keyPart(raw));
+  return keys.every((each) => typeof each === 'number') ? [...new Set(keys)].sort(compareKeys) : undefined;
+}
+
+function byUniqueKey(session: SessionCore, plan: FindPlan): Promise<readonly Row[]> | undefined {
+  const { sources } = session.runtime;
+  const source = sources.rows(plan.model);
+  if (!source.cache || !plan.filter.equalities || plan.lock || !isLookup(plan)) return undefined;
+  for (const shape of source.binding.uniqueKeys) {
+    const key = keyFor(plan, shape);
+    if (key === undefined) continue;
+    const lookup = sources.byUniqueKey(plan.model, shape).get([key], session);
+    // A key that the entity calls unique need not be so in the table.
+    return lookup.then((found) => (found.get(key)!.length > 1 ? query(session, plan) : found.get(key)!));
+  }
+  return undefined;
+}
+
+/** The query cache holds the keys of cacheable rows, so an update to a column that the filter ignores leaves it valid. */
+async function query(session: SessionCore, plan: FindPlan): Promise<readonly Row[]> {
+  const { runtime } = session;
+  const { model, filter, ttl } = plan;
+  const source = runtime.sources.rows(model);
+  const key = ttl === undefined ? undefined : keyOfFind(plan, 'rows', true);
+  const hit = key === undefined ? undefined : cachedResult<readonly Key[]>(session, key, ttl!);
+  if (hit) {
+    if (!source.cache) return hit.value as unknown as Row[];
+    const resolving = resolveKeys([hit], source, session);
+    const [cached] = Array.isArray(resolving) ? resolving : await resolving;
+    if (cached) return cached;
+  }
+
+  const repeats = filter.joins.some((relation) => relation.isMany);
+  const { reply, moment } = await session.read(findStatement(plan, repeats ? 'keys' : 'rows', runtime));
+  let rows: readonly Row[] = reply.rows;
+  if (repeats)
+    rows = (
+      await source.get(
+        rows.map((row) => model.key.ofRaws(row)!),
+        session,
+      )
+    ).filter((row) => row !== null);
+  else if (!plan.lock) source.store(rows, moment);
+  if (key !== undefined) {
+    const value = source.cache ? rows.map((row) => model.key.ofRow(row)!) : rows;
+    storeResult(runtime, key, value, dependenciesOfFind(plan, runtime, !source.cache), moment);
+  }
+  return rows;
+}

@@ -1,0 +1,45 @@
+import { factoryClosed } from '../database/database';
+import type { Runtime } from './runtime';
+import { SessionCore } from './session-core';
+
+/** How a repository finds its session: a given one, or else the current one. */
+export class Access {
+  constructor(
+    readonly runtime: Runtime,
+    readonly bound?: SessionCore,
+  ) {}
+
+  /** Undefined when the call needs a short session of its own. It throws if the call has outlived its transaction. */
+  current(): SessionCore | undefined {
+    if (this.bound) {
+      this.bound.level();
+      return this.bound;
+    }
+    if (this.runtime.closed) throw factoryClosed();
+    const scope = this.runtime.scopes.getStore();
+    scope?.level.resolve();
+    return scope?.session.closed ? undefined : scope?.session;
+  }
+
+  async run<T>(work: (session: SessionCore) => T | Promise<T>): Promise<T> {
+    const current = this.current();
+    if (current) return work(current);
+    const session = new SessionCore(this.runtime);
+    session.isShortLived = true;
+    try {
+      return await work(session);
+    } finally {
+      void session.close();
+    }
+  }
+
+  /** For starting a transaction, which is also the way out for code that has outlived one. */
+  currentIfActive(): SessionCore | undefined {
+    try {
+      return this.current();
+    } catch (error) {
+      if (this.bound || this.runtime.closed) throw error;
+      return undefined;
+    }
+  }
+}

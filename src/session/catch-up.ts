@@ -1,0 +1,61 @@
+import { ALL_TABLES, type Change } from '../cache/change';
+import type { Key } from '../cache/key';
+import { WRITE_LOCK } from '../database/dialect';
+import type { SideEffect } from '../flush/writer';
+import type { RowSource } from '../loading/row-source';
+import { absorb } from '../tracking/absorb';
+import type { Entry } from '../tracking/entry';
+import type { SessionCore } from './session-core';
+
+/** Reads again the managed entities that the session's own writes may have changed behind their backs. */
+export async function catchUp(session: SessionCore, effects: readonly SideEffect[]): Promise<void> {
+  const { identity, runtime } = session;
+  if (effects.length > 0) identity.epoch++;
+  for (const root of runtime.models.roots) {
+    const entries = identity.table(root);
+    if (!entries?.size) continue;
+    const source = runtime.sources.rows(root);
+    const changes = effects.flatMap((effect) => asSeenBy(source, effect));
+    if (changes.length === 0) continue;
+
+    const named = changes.every((change) => change.keys);
+    const keys: Key[] = named ? [...new Set(changes.flatMap((change) => change.keys!))] : [...entries.keys()];
+    const stale = keys.map((key) => entries.get(key)).filter((entry): entry is Entry => entry?.row !== undefined);
+    if (stale.length === 0) continue;
+    // What others wrote to the remaining columns stays out, or it would hide a conflict from the next flush.
+    const only = changes.every((change) => change.columns) ? changes.flatMap((change) => change.columns!) : undefined;
+    // A plain read could show the transaction's older snapshot of a row that its write left as it was.
+    const lock = named && session.inTransaction() ? WRITE_LOCK : undefined;
+    try {
+      const rows = await source.read(
+        stale.map((entry) => entry.key!),
+        session,
+        lock,
+      );
+      for (const entry of stale) {
+        const row = rows.get(entry.key!)?.[0];
+        if (row && root.modelOf(row) === entry.model) absorb(entry, row, identity, only);
+        else identity.evict(entry);
+      }
+    } catch (error) {
+      for (const entry of stale) entry.outdated = true;
+      // Outside a transaction the write itself has been committed, and must not seem to have failed.
+      if (session.transaction) throw error;
+    }
+  }
+}
+
+function asSeenBy({ model, binding }: RowSource, { change, except }: SideEffect): Change[] {
+  const { table } = model.layout;
+  if (change.table === ALL_TABLES) return [{ table, op: 'any' }];
+  const derived = binding.derivedFrom?.includes(change.table) ?? true;
+  const seen: Change[] = derived
+    ? [{ table, op: 'update', columns: model.layout.hasVirtualColumns ? [] : undefined }]
+    : [];
+  if (change.table !== table || change.op === 'insert' || except === model) return seen;
+  const named = binding.isKeyed && (model.key.isExact || except !== undefined);
+  return [
+    ...seen,
+    { ...change, keys: named ? change.keys : undefined, columns: change.op === 'delete' ? [] : change.columns },
+  ];
+}

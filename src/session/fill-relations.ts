@@ -1,0 +1,80 @@
+import type { Key } from '../cache/key';
+import type { Relation } from '../mapping/relation';
+import { PARTIAL, type Entry } from '../tracking/entry';
+import { entitiesIn, isEdited, link } from '../tracking/links';
+import type { Loader } from './loader';
+import type { Branch, RelationTree } from './relation-tree';
+
+/** Fills relations level by level, each with one batch for all the entities. A pending edit is never overwritten. */
+export function fillRelations(loader: Loader, entries: readonly Entry[], tree: RelationTree): Promise<unknown> {
+  if (tree.length === 1) return fillBranch(loader, entries, tree[0]);
+  return Promise.all(tree.map((branch) => fillBranch(loader, entries, branch)));
+}
+
+async function fillBranch(loader: Loader, all: readonly Entry[], { relation, below }: Branch): Promise<void> {
+  const { identity } = loader.session;
+  // With inheritance, only some of the classes may have the relation.
+  const entries = relation.model.discriminator ? all.filter((entry) => entry.model.relation(relation.path)) : all;
+  const epoch = loader.withDeleted ? PARTIAL : identity.epoch;
+  const wanted = entries.filter((entry) => {
+    if (!entry.row || isEdited(entry, relation)) return false;
+    const current = relation.kind !== 'owner' && epoch !== PARTIAL && entry.links?.get(relation.path)?.epoch === epoch;
+    return !current || relation.get(entry.entity) === undefined;
+  });
+  if (wanted.length > 0) {
+    const loading = relatedTo(loader, wanted, relation);
+    const values = Array.isArray(loading) ? loading : await loading;
+    wanted.forEach((entry, at) => isEdited(entry, relation) || link(entry, relation, values[at], epoch));
+  }
+  if (below.length === 0) return;
+  const next = new Set<Entry | undefined>();
+  for (const entry of entries)
+    for (const related of entitiesIn(relation.get(entry.entity))) next.add(identity.entryOf(related));
+  next.delete(undefined);
+  if (next.size > 0) await fillRelations(loader, [...next] as Entry[], below);
+}
+
+/** The relation's value for each entry: an entity, null, or an array. */
+export function relatedTo(
+  loader: Loader,
+  entries: readonly Entry[],
+  relation: Relation,
+): unknown[] | Promise<unknown[]> {
+  const { session } = loader;
+  const { target } = relation;
+  if (!target.isManaged) return Promise.all(entries.map((entry) => throughTypeOrm(loader, entry, relation)));
+  const keys = entries.map((entry) => keyOf(entry, relation));
+  if (relation.kind === 'owner' && relation.pointsAtPrimaryKey) {
+    const unwrap = (found: (Entry | undefined)[]): unknown[] => found.map((entry) => entry?.entity ?? null);
+    const found = loader.byKeys(target, keys);
+    return Array.isArray(found) ? unwrap(found) : found.then(unwrap);
+  }
+  const asked = (keys.length === 1 ? keys : [...new Set(keys)]).filter((key) => key !== undefined);
+  return session.runtime.sources
+    .byRelation(relation)
+    .get(asked, session)
+    .then((found) =>
+      keys.map((key) => {
+        const entities = [];
+        for (const row of found.get(key!) ?? []) {
+          const entry = loader.adoptIfShown(target, row);
+          if (entry) entities.push(entry.entity);
+        }
+        return relation.isMany ? entities : (entities[0] ?? null);
+      }),
+    );
+}
+
+/** A foreign key that is also a property may have a pending edit, which the relation should show. */
+function keyOf({ entity, row }: Entry, { kind, ownKey }: Relation): Key | undefined {
+  const declared =
+    kind === 'owner' && ownKey.columns.every((column) => column.isProperty && column.get(entity) !== undefined);
+  return declared ? ownKey.ofEntity(entity) : ownKey.ofRow(row!);
+}
+
+async function throughTypeOrm({ session }: Loader, entry: Entry, relation: Relation): Promise<unknown> {
+  const { dataSource, runner } = session.runtime;
+  const load = (): Promise<unknown[]> => dataSource.relationLoader.load(relation.metadata, entry.entity, runner);
+  const related = await session.enter(session.level(), load);
+  return relation.isMany ? related : (related[0] ?? null);
+}

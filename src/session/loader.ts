@@ -1,0 +1,85 @@
+import type { Key, Row } from '../cache/key';
+import type { Lock } from '../database/dialect';
+import type { Model } from '../mapping/model';
+import { absorb } from '../tracking/absorb';
+import { materialize, type Entry } from '../tracking/entry';
+import { afterLoad, needsAfterLoad } from './after-load';
+import type { SessionCore } from './session-core';
+
+/** One read of a session: it turns rows into the session's own objects. */
+export class Loader {
+  /** New objects that have more to get than their columns. */
+  #unfinished?: Entry[];
+
+  constructor(
+    readonly session: SessionCore,
+    readonly withDeleted: boolean | undefined,
+  ) {}
+
+  /**
+   * The session's object for this row, or undefined if the read must not show it. An object that the session already
+   * holds keeps its older view, unless the row was read under a lock.
+   */
+  adopt(model: Model, row: Row, locked = false): Entry | undefined {
+    const { identity } = this.session;
+    const key = model.key.ofRow(row)!;
+    const known = identity.get(model, key);
+    if (known) {
+      if (known.row && (locked || known.outdated)) absorb(known, row, identity);
+      return known.state === 'removed' ? undefined : known;
+    }
+    const entry = identity.add(materialize(model, key, row));
+    if (needsAfterLoad(entry.model)) (this.#unfinished ??= []).push(entry);
+    return entry;
+  }
+
+  /** For rows that no WHERE has filtered by class and by soft delete. */
+  adoptIfShown(model: Model, row: Row | null | undefined, locked = false): Entry | undefined {
+    return row && model.shows(row, this.withDeleted) ? this.adopt(model, row, locked) : undefined;
+  }
+
+  /** Session, then shared cache, then database. It returns no promise when the first two know every key. */
+  byKeys(model: Model, keys: readonly (Key | undefined)[]): (Entry | undefined)[] | Promise<(Entry | undefined)[]> {
+    const { session } = this;
+    const missing: number[] = [];
+    const entries = keys.map((key, at) => {
+      const known = key === undefined ? undefined : session.identity.get(model, key);
+      if (known && (!known.outdated || known.state === 'removed')) return this.#shown(model, known);
+      if (key !== undefined) missing.push(at);
+      return undefined;
+    });
+    if (missing.length === 0) return entries;
+    const fill = (rows: (Row | null)[]): (Entry | undefined)[] => {
+      missing.forEach((at, index) => (entries[at] = this.#settle(model, keys[at]!, rows[index])));
+      return entries;
+    };
+    const rows = session.runtime.sources.rows(model).get(
+      missing.map((at) => keys[at]!),
+      session,
+    );
+    return Array.isArray(rows) ? fill(rows) : rows.then(fill);
+  }
+
+  async byKeysLocked(model: Model, keys: readonly (Key | undefined)[], lock: Lock): Promise<(Entry | undefined)[]> {
+    const asked = [...new Set(keys)].filter((key) => key !== undefined);
+    const rows = await this.session.runtime.sources.rows(model).read(asked, this.session, lock);
+    return keys.map((key) => this.adoptIfShown(model, key === undefined ? undefined : rows.get(key)?.[0], true));
+  }
+
+  /** Call it once the relations are filled. Returns no promise when there is nothing to do. */
+  finish(): Promise<void> | undefined {
+    return this.#unfinished && afterLoad(this.session, this.#unfinished.splice(0), this.withDeleted);
+  }
+
+  #settle(model: Model, key: Key, row: Row | null): Entry | undefined {
+    const outdated = this.session.identity.get(model, key);
+    if (outdated?.outdated && !row) this.session.identity.evict(outdated);
+    return this.adoptIfShown(model, row);
+  }
+
+  #shown(model: Model, entry: Entry): Entry | undefined {
+    if (entry.state === 'removed') return undefined;
+    if (entry.row) return model.shows(entry.row, this.withDeleted) ? entry : undefined;
+    return model === model.root || [...model.family.values()].includes(entry.model) ? entry : undefined;
+  }
+}

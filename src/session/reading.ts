@@ -1,0 +1,102 @@
+import { PessimisticLockTransactionRequiredError } from 'typeorm';
+import type { Key } from '../cache/key';
+import type { Lock } from '../database/dialect';
+import { direct } from '../loading/reader';
+import type { Model } from '../mapping/model';
+import type { Entity } from '../mapping/property';
+import { groupBy } from '../support/collections';
+import { DormouseError } from '../support/errors';
+import { absorb, revert } from '../tracking/absorb';
+import { stampOf, type Entry } from '../tracking/entry';
+import { afterLoad, needsAfterLoad } from './after-load';
+import { autoFlush, tablesOf } from './auto-flush';
+import { fillRelations } from './fill-relations';
+import { Loader } from './loader';
+import { modelsIn, relationTree, type RelationTree } from './relation-tree';
+import type { SessionCore } from './session-core';
+
+export interface ReadOptions {
+  readonly tree: RelationTree;
+  readonly withDeleted?: boolean;
+  readonly lock?: Lock;
+}
+
+export function assertCanLock(session: SessionCore): void {
+  if (!session.inTransaction()) throw new PessimisticLockTransactionRequiredError();
+}
+
+/** The entities for these keys, in their order. */
+export async function readByKeys(
+  session: SessionCore,
+  model: Model,
+  keys: readonly (Key | undefined)[],
+  { tree, withDeleted, lock }: ReadOptions,
+): Promise<(Entity | null)[]> {
+  if (lock) assertCanLock(session);
+  // The identity map answers for edits and inserts. Only a delete can reach other rows, through the database's cascades.
+  const flushing = autoFlush(session, () => tablesOf([model, ...modelsIn(tree)], session), tree.length === 0 && !lock);
+  if (flushing) await flushing;
+  const loader = new Loader(session, withDeleted);
+  const loading = lock ? loader.byKeysLocked(model, keys, lock) : loader.byKeys(model, keys);
+  const entries = Array.isArray(loading) ? loading : await loading;
+  if (tree.length > 0)
+    await fillRelations(
+      loader,
+      entries.filter((entry) => entry !== undefined),
+      tree,
+    );
+  const finishing = loader.finish();
+  if (finishing) await finishing;
+  return entries.map((entry) => entry?.entity ?? null);
+}
+
+export async function loadRelations(
+  session: SessionCore,
+  entities: readonly unknown[],
+  relations: unknown,
+): Promise<void> {
+  const entries = entities.map((entity) => managedEntry(session, entity, 'load'));
+  for (const [model, group] of groupBy(entries, (entry) => entry.model)) {
+    const tree = relationTree(model, relations ?? null);
+    await autoFlush(session, () => tablesOf([model, ...modelsIn(tree)], session));
+    const loader = new Loader(session, false);
+    await fillRelations(loader, group, tree);
+    await loader.finish();
+  }
+}
+
+/** Drops the entity's pending edits and reads it, with the relations that it has loaded, past both caches. */
+export async function refresh(session: SessionCore, entity: unknown): Promise<void> {
+  const { identity, runtime } = session;
+  const entry = managedEntry(session, entity, 'refresh');
+  const { model, key } = entry;
+  const row = entry.row && (await runtime.sources.rows(model).read([key!], direct(session))).get(key!)?.[0];
+  if (!row) {
+    if (entry.row) identity.evict(entry);
+    const why = entry.row ? 'no longer exists, and is now detached' : 'has not been flushed yet';
+    throw new DormouseError('ROW_NOT_FOUND', `${model.describe(key)} cannot be refreshed: it ${why}.`);
+  }
+  if (entry.state === 'removed') identity.persist(entry.entity, model);
+  entry.base = undefined;
+  revert(entry);
+  const tree = model.relations
+    .filter((relation) => relation.get(entry.entity) !== undefined)
+    .map((relation) => ({ relation, below: [] }));
+  absorb(entry, row, identity);
+  identity.epoch++;
+  const loader = new Loader(session, false);
+  await fillRelations(loader, [entry], tree);
+  await loader.finish();
+  if (needsAfterLoad(model)) await afterLoad(session, [entry], false);
+}
+
+function managedEntry(session: SessionCore, entity: unknown, what: string): Entry {
+  const entry = session.identity.entryOf(entity);
+  if (entry) return entry;
+  const known = stampOf(entity);
+  throw new DormouseError(
+    'ENTITY_NOT_MANAGED',
+    `${what}() needs an entity of this session, and ${known?.model.describe(known.key) ?? 'this object'} is not one. ` +
+      'Get it from the session, or merge() it first.',
+  );
+}

@@ -1,0 +1,73 @@
+import { DormouseError } from '../support/errors';
+import { Turns } from '../support/turns';
+import type { SessionCore } from './session-core';
+
+/**
+ * A session, a transaction or a savepoint, as a place where calls happen. Writes at one level take turns, and a level
+ * inside it holds that turn while it lasts: otherwise its rollback would take a neighbour's write along.
+ */
+export class Level {
+  /** Made by `begin()`, so that no async context marks its calls: all calls at the parent belong to it. */
+  manualChild?: Level;
+  /** Set by whoever must undo or finish a manual level. */
+  finish?: (commit: boolean) => Promise<void>;
+  ended = false;
+  readonly #patienceMs: number;
+  #turns?: Turns;
+
+  constructor(
+    /** Calls that outlive an 'implicit' or 'listener' level go on at its parent; the application never asked for it. */
+    readonly kind: 'session' | 'transaction' | 'implicit' | 'listener',
+    readonly parent: Level | undefined,
+    patienceMs: number,
+  ) {
+    this.#patienceMs = patienceMs;
+  }
+
+  get turns(): Turns {
+    return (this.#turns ??= new Turns({ ms: this.#patienceMs, error: () => waitedTooLong(this.#patienceMs) }));
+  }
+
+  get inFlush(): boolean {
+    return this.kind === 'listener' || (this.parent?.inFlush ?? false);
+  }
+
+  child(kind: Level['kind']): Level {
+    return new Level(kind, this, this.#patienceMs);
+  }
+
+  /** Where a call that was made at this level now belongs. */
+  resolve(): Level {
+    if (this.ended && this.kind !== 'transaction' && this.parent) return this.parent.resolve();
+    this.assertActive();
+    return this.manualChild?.resolve() ?? this;
+  }
+
+  assertActive(): void {
+    if (this.ended && this.kind === 'transaction') throw transactionEnded();
+    this.parent?.assertActive();
+  }
+}
+
+/** What AsyncLocalStorage carries. */
+export interface Scope {
+  readonly session: SessionCore;
+  readonly level: Level;
+  readonly outer?: Scope;
+}
+
+export function transactionEnded(): DormouseError {
+  return new DormouseError(
+    'TRANSACTION_ENDED',
+    'This call was started in a transaction that has since ended, and was not run. Await it inside the transaction, ' +
+      'or move it to afterCommit() or to a withSession() of its own.',
+  );
+}
+
+function waitedTooLong(ms: number): DormouseError {
+  return new DormouseError(
+    'CONNECTION_TIMEOUT',
+    `A write waited ${ms} ms for a transaction of the same session to end. If it belongs to that transaction, start it ` +
+      'inside the callback; if not, give it a session of its own.',
+  );
+}
