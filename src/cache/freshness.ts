@@ -11,6 +11,7 @@
  */
 import { performance } from 'node:perf_hooks';
 import { getOrCreate } from '../support/collections';
+import { events } from '../support/events';
 import { LIMITS } from '../support/limits';
 import { ALL_TABLES, ChangeSet, EVERYTHING, type Change, type Dependency } from './change';
 import { isCanonicalUuid, type Key } from './key';
@@ -127,6 +128,10 @@ export class Hold {
     for (const guard of this.#guards) guard.releasedAt = tick;
     for (const table of this.#tables) table.sweep(tick);
     this.#guards.clear();
+    if (!events.invalidation.hasSubscribers) return;
+    for (const { table, op, keys } of this.changes.list()) {
+      events.invalidation.publish({ factory: this.#freshness.id, table, op, rows: keys?.length });
+    }
   }
 
   readonly #mark = (guard: Guard): void => {
@@ -136,7 +141,11 @@ export class Hold {
   };
 }
 
+let factories = 0;
+
 export class Freshness {
+  /** The factory's number in events. */
+  readonly id = ++factories;
   clock = 0;
   /** On `performance.now()`. Past it this process may have missed another's marks, so nothing is fresh. */
   trustedUntil = Infinity;

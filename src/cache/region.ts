@@ -1,5 +1,6 @@
 import { performance } from 'node:perf_hooks';
 import type { LRUCache } from 'lru-cache';
+import { events } from '../support/events';
 import { isFresh, isVisible, type Freshness, type Guard, type Moment } from './freshness';
 import type { Key } from './key';
 import { ownBytes, sizeOf } from './size';
@@ -59,10 +60,12 @@ export class Region<Value> {
       if (this.#isUsable(entry, now, ttl) && isVisible(entry.since, snapshot)) {
         this.#touch(entry, now);
         this.statistics.hits++;
+        if (events.cache.hasSubscribers) this.#publish(true);
         return entry;
       }
     }
     this.statistics.misses++;
+    if (events.cache.hasSubscribers) this.#publish(false);
     return undefined;
   }
 
@@ -127,6 +130,10 @@ export class Region<Value> {
     if (alive && isFresh(entry.guards, entry.since)) return now < this.#freshness.trustedUntil;
     this.#lru.delete(entry);
     return false;
+  }
+
+  #publish(hit: boolean): void {
+    events.cache.publish({ factory: this.#freshness.id, region: this.name, hit });
   }
 
   #touch(entry: CacheEntry<Value>, now: number): void {

@@ -1,19 +1,21 @@
 import { performance } from 'node:perf_hooks';
 import { QueryFailedError, type QueryRunner } from 'typeorm';
 import { DormouseError } from '../support/errors';
+import { events } from '../support/events';
 import { Turns } from '../support/turns';
 import { BroadcasterResult } from '../support/typeorm-internals';
 import { isBytes } from '../support/values';
-import type { Dialect, Link, Reply, Statement } from './dialect';
+import type { Link, Reply, Statement } from './dialect';
 import { READ, type Effect } from './sql/effect';
-import type { Watch } from './watch';
+import type { Watch, WatchHost } from './watch';
+
+type ConnectionHost = WatchHost & { readonly statistics: { statements: number } };
 
 /** A checked-out connection. It goes to the driver directly, and gives TypeORM's logger and subscribers their due. */
 export class Connection {
   /** Throws when the next statement must not be sent. */
   assertUsable?: () => void;
-  readonly #dialect: Dialect;
-  readonly #statistics: { statements: number };
+  readonly #host: ConnectionHost;
   /** A statement that queued behind a deadlock would run outside the transaction, so each waits for the one before. */
   readonly #turns = new Turns();
 
@@ -21,11 +23,9 @@ export class Connection {
     readonly runner: QueryRunner,
     readonly link: Link,
     readonly watch: Watch,
-    dialect: Dialect,
-    statistics: { statements: number },
+    host: ConnectionHost,
   ) {
-    this.#dialect = dialect;
-    this.#statistics = statistics;
+    this.#host = host;
   }
 
   async send(statement: Statement, effect: Effect = READ): Promise<Reply> {
@@ -43,8 +43,8 @@ export class Connection {
     try {
       this.assertUsable?.();
       logger.logQuery(sql, values, this.runner);
-      this.#statistics.statements++;
-      return (reply = await this.watch.run(effect, () => this.#dialect.send(this.link, statement)));
+      this.#host.statistics.statements++;
+      return (reply = await this.watch.run(effect, () => this.#host.dialect.send(this.link, statement)));
     } catch (error) {
       if (error instanceof DormouseError) throw error;
       failure = error;
@@ -54,6 +54,10 @@ export class Connection {
       this.#turns.release();
       const elapsed = performance.now() - startedAt;
       if (elapsed > (options.maxQueryExecutionTime || Infinity)) logger.logQuerySlow(elapsed, sql, values, this.runner);
+      if (events.statement.hasSubscribers && (reply || failure)) {
+        const factory = this.#host.freshness.id;
+        events.statement.publish({ factory, sql, kind: effect.kind, durationMs: elapsed, failed: !reply });
+      }
       if (subscribers.length > 0) {
         const result = new BroadcasterResult();
         this.runner.broadcaster.broadcastAfterQueryEvent(result, sql, values, !!reply, elapsed, reply?.raw, failure);
@@ -73,7 +77,7 @@ export class Connection {
 
   /** The server would answer an oversized packet by closing the connection. */
   #assertFits({ sql, values }: Statement): void {
-    const limit = this.#dialect.maxStatementBytes;
+    const limit = this.#host.dialect.maxStatementBytes;
     if (!Array.isArray(values) || sql.length + 3 * lengthOf(values, false) < limit) return;
     const bytes = sql.length + lengthOf(values, true);
     if (bytes <= limit) return;

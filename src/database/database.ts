@@ -161,7 +161,7 @@ export class Database implements WatchHost, Observer {
   }
 
   #connectionOf(runner: QueryRunner, link: Link): Connection {
-    return new Connection(runner, link, watchOf(runner, link, this), this.dialect, this.statistics);
+    return new Connection(runner, link, watchOf(runner, link, this), this);
   }
 
   #aside<T>(work: (ask: Ask) => Promise<T>): Promise<T> {

@@ -9,6 +9,7 @@ import { Access } from '../session/access';
 import { LazyRelations } from '../session/lazy-relations';
 import type { Runtime } from '../session/runtime';
 import { DormouseError } from '../support/errors';
+import { startExtensions } from './extensions';
 import { openDataSource } from './open-data-source';
 import { SessionFactory } from './session-factory';
 import { checkSettings, DEFAULTS, planCache, type Settings } from './settings';
@@ -50,6 +51,7 @@ async function start(dataSource: DataSource, settings: Settings, stops: (() => u
     writeThrough: sources.all.filter((each) => each.cache?.options.writeThrough),
     scopes: new AsyncLocalStorage(),
     statistics: { flushes: 0, conflicts: 0 },
+    extensions: new Map(),
     acquireTimeoutMs,
     idleTransactionMs,
     // The runner needs the runtime, so it follows.
@@ -64,6 +66,10 @@ async function start(dataSource: DataSource, settings: Settings, stops: (() => u
     database.freshness.trust(runtime, 0);
     sources.cache.clear();
     runtime.scopes.disable();
+  });
+  await startExtensions(settings, runtime, (name, extension) => {
+    runtime.extensions.set(name, extension);
+    stops.push(() => extension.close());
   });
   return runtime;
 }

@@ -1,7 +1,9 @@
+import { checkBinlogSettings, type BinlogSettings } from '../binlog/settings';
 import type { CachePlan } from '../loading/sources';
 import { checkCacheOptions, type CacheOptions } from '../mapping/decorators';
 import type { Model } from '../mapping/model';
 import type { Models } from '../mapping/models';
+import { checkRedisSettings, type RedisSettings } from '../redis/settings';
 import { duration, enforce, fields, flag, oneOf, positiveInteger, rule, shortOr } from '../support/checks';
 import { isRecord } from '../support/values';
 
@@ -12,6 +14,10 @@ export interface CacheSettings {
   queries?: boolean;
   /** By entity name. It overrides the decorator. */
   entities?: Record<string, boolean | CacheOptions>;
+  /** Keeps the caches of several processes fresh. A string is a URL. */
+  redis?: string | RedisSettings;
+  /** Follows the server's binary log, to see what other programs write. */
+  binlog?: boolean | BinlogSettings;
 }
 
 /** Plain data, so it can come from JSON or YAML. */
@@ -28,7 +34,13 @@ export const DEFAULTS = { maxBytes: 64 * 1024 * 1024, acquireTimeoutMs: 10_000, 
 const checkShape = fields({
   cache: shortOr(
     oneOf(false),
-    fields({ maxBytes: positiveInteger, queries: flag, entities: rule('an object', isRecord) }),
+    fields({
+      maxBytes: positiveInteger,
+      queries: flag,
+      entities: rule('an object', isRecord),
+      redis: checkRedisSettings,
+      binlog: checkBinlogSettings,
+    }),
   ),
   acquireTimeoutMs: duration,
   idleTransactionMs: duration,

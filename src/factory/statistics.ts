@@ -1,4 +1,5 @@
 import type { CacheStatistics, Region } from '../cache/region';
+import type { ExtensionStatus } from '../loading/extension';
 import type { Runtime } from '../session/runtime';
 import { groupBy } from '../support/collections';
 
@@ -15,9 +16,12 @@ export interface Statistics {
   /** Those that wrote something. */
   flushes: number;
   conflicts: number;
+  /** Present when they are set up. */
+  redis?: ExtensionStatus;
+  binlog?: ExtensionStatus;
 }
 
-export function statisticsOf({ sources, database, statistics }: Runtime): Statistics {
+export function statisticsOf({ sources, database, statistics, extensions }: Runtime): Statistics {
   const rows: Region<unknown>[] = sources.all.flatMap((source) => source.cache?.region ?? []);
   const queries = sources.queries ? [sources.queries] : [];
   const lookups = sources.cache.regions.filter((region) => !rows.includes(region) && region !== sources.queries);
@@ -28,6 +32,7 @@ export function statisticsOf({ sources, database, statistics }: Runtime): Statis
     queries: sum(queries),
     ...database.statistics,
     ...statistics,
+    ...Object.fromEntries([...extensions].map(([name, extension]) => [name, extension.status()])),
   };
 }
 

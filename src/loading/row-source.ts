@@ -12,11 +12,18 @@ import type { RowCache } from './row-cache';
 /** By the key that was asked for. A key with no row is missing. */
 export type RowsByKey = ReadonlyMap<Key, readonly Row[]>;
 
+/** A store between a process's memory and the database. It puts what it finds into memory itself. */
+export interface RowTier {
+  load(keys: readonly Key[], readDatabase: (keys: readonly Key[]) => Promise<RowsByKey>): Promise<RowsByKey>;
+}
+
 /** A larger request is a batch already. */
 const SHARED_UP_TO = 64;
 
 /** One entity's rows by primary key: from the second level, else from the database, which fills it. */
 export class RowSource {
+  /** Only for reads that hold no connection. */
+  tier?: RowTier;
   readonly #database: Database;
   readonly #query: KeyQuery;
   readonly #pool: Reader;
@@ -58,7 +65,8 @@ export class RowSource {
 
   /** Reads from the database. Sessions that hold no connection share the misses of one tick, and loads under way. */
   load(keys: readonly Key[], reader: Reader): Promise<RowsByKey> {
-    if (!reader.sharesLoads || keys.length > SHARED_UP_TO) return this.read(keys, reader);
+    if (!reader.sharesLoads) return this.read(keys, reader);
+    if (keys.length > SHARED_UP_TO) return this.#fetch(keys);
     if (keys.length === 1) return this.loadShared(keys[0]);
     return Promise.all(keys.map((key) => this.loadShared(key))).then(
       (results) => new Map(keys.map((key, at) => [key, results[at].get(key) ?? []])),
@@ -92,11 +100,15 @@ export class RowSource {
     return flight && this.cache!.isUnchanged(key, flight.tick, this.binding) ? flight.result : this.#batch.add(key);
   }
 
+  #fetch(keys: readonly Key[]): Promise<RowsByKey> {
+    return this.tier ? this.tier.load(keys, (rest) => this.read(rest, this.#pool)) : this.read(keys, this.#pool);
+  }
+
   #sendBatch(asked: Key[]): Promise<RowsByKey> {
     const keys = asked.length === 1 ? asked : [...new Set(asked)];
     // Without a cache nobody may be given a row that was read before they asked: another program may have written it.
     if (!this.cache) return this.read(keys, this.#pool);
-    const flight = { tick: this.#database.freshness.clock, result: this.read(keys, this.#pool) };
+    const flight = { tick: this.#database.freshness.clock, result: this.#fetch(keys) };
     for (const key of keys) this.#inFlight.set(key, flight);
     const land = (): void => {
       for (const key of keys) if (this.#inFlight.get(key) === flight) this.#inFlight.delete(key);

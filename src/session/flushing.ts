@@ -5,6 +5,7 @@ import type { FlushHost, Request } from '../flush/write';
 import type { SideEffect } from '../flush/writer';
 import { direct } from '../loading/reader';
 import { DormouseError, OptimisticLockError } from '../support/errors';
+import { events } from '../support/events';
 import { LIMITS } from '../support/limits';
 import type { Entry } from '../tracking/entry';
 import { catchUp } from './catch-up';
@@ -60,7 +61,10 @@ export async function flushAt(session: SessionCore, level: Level, options: Flush
       requests = queued.length === 0 ? [] : options.whole ? [undefined] : requestsFor(queued);
     }
   } catch (error) {
-    if (error instanceof OptimisticLockError) runtime.statistics.conflicts++;
+    if (error instanceof OptimisticLockError) {
+      runtime.statistics.conflicts++;
+      events.conflict.publish({ factory: runtime.database.freshness.id, entity: error.entityName });
+    }
     throw error;
   }
 }

@@ -1,3 +1,4 @@
+import { performance } from 'node:perf_hooks';
 import type { EntityManager } from 'typeorm';
 import type { Moment } from '../cache/freshness';
 import type { Key } from '../cache/key';
@@ -7,6 +8,7 @@ import type { Effect } from '../database/sql/effect';
 import type { Read } from '../loading/reader';
 import { prepareWriteThrough } from '../loading/write-through';
 import { DormouseError } from '../support/errors';
+import { events } from '../support/events';
 import { UndoLog } from '../tracking/undo-log';
 import type { BeginOptions, Isolation } from './options';
 import type { Runtime } from './runtime';
@@ -107,7 +109,7 @@ export class Transaction {
         { cause: error },
       );
     }
-    await connection.release();
+    await this.#end(connection, true);
   }
 
   /** Never rejects: a connection that cannot roll back is dropped, which rolls back too. */
@@ -124,7 +126,15 @@ export class Transaction {
       (connection.runner as unknown as { transactionDepth: number }).transactionDepth = 1;
       await this.#outside(() => connection.runner.rollbackTransaction()).catch(() => undefined);
     }
-    await connection.release();
+    await this.#end(connection, false);
+  }
+
+  #end(connection: Connection, committed: boolean): Promise<void> {
+    if (events.transaction.hasSubscribers) {
+      const factory = this.#runtime.database.freshness.id;
+      events.transaction.publish({ factory, committed, durationMs: performance.now() - this.moment!.time });
+    }
+    return connection.release();
   }
 
   /** TypeORM's transaction subscribers run with no current session: this one is in no state to take their calls. */

@@ -1,5 +1,6 @@
 /** Each code has a paragraph in docs/errors.md. */
 export type ErrorCode =
+  | 'BINLOG_UNAVAILABLE'
   | 'COMMIT_OUTCOME_UNKNOWN'
   | 'CONNECTION_FAILED'
   | 'CONNECTION_TIMEOUT'
@@ -12,10 +13,12 @@ export type ErrorCode =
   | 'INVALID_SETTINGS'
   | 'KEY_CHANGED'
   | 'LIMIT_EXCEEDED'
+  | 'MISSING_PACKAGE'
   | 'NO_SESSION'
   | 'NO_TRANSACTION'
   | 'OPTIMISTIC_LOCK'
   | 'READ_ONLY_SESSION'
+  | 'REDIS_UNREACHABLE'
   | 'ROW_NOT_FOUND'
   | 'SESSION_CLOSED'
   | 'TRANSACTION_ABORTED'
