@@ -8,7 +8,7 @@ export default {
   },
   moduleNameMapper: {
     '^dormouse-orm$': '<rootDir>/src/index.ts',
-    '^dormouse-orm/(.*)$': '<rootDir>/src/$1',
+    '^dormouse-orm/(.*)$': ['<rootDir>/src/integrations/$1', '<rootDir>/src/$1'],
   },
   globalSetup: '<rootDir>/test/support/jest/global-setup.ts',
   globalTeardown: '<rootDir>/test/support/jest/global-teardown.ts',
