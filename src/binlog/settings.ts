@@ -1,8 +1,10 @@
-import { fields, flag, shortOr, text, type Check } from '../support/checks';
+import { duration, fields, flag, shortOr, text, type Check } from '../support/checks';
 
 export interface BinlogSettings {
-  /** For a user with the replication privileges. The default is the DataSource's own. */
+  /** For a user with the replication privileges, on the DataSource's server. The default is the DataSource's own. */
   url?: string;
+  /** The caches are bypassed unless the follower has seen all that was logged this long ago. The default is 1 second. */
+  maxLagMs?: number;
 }
 
-export const checkBinlogSettings: Check = shortOr(flag, fields({ url: text }));
+export const checkBinlogSettings: Check = shortOr(flag, fields({ url: text, maxLagMs: duration }));

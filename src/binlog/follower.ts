@@ -1,0 +1,109 @@
+import { performance } from 'node:perf_hooks';
+import type { ConnectionOptions } from 'mysql2';
+import type { Database } from '../database/database';
+import type { Extension, ExtensionStatus } from '../loading/extension';
+import type { DormouseError } from '../support/errors';
+import { Feed, type FeedHost } from './feed';
+import { unavailable } from './requirements';
+import type { ZongJiClass } from './zongji';
+
+const CONNECT_MS = 10_000;
+const RETRY_MS = { first: 50, longest: 2000 };
+/** This many times `maxLagMs` behind, it is cheaper to forget everything and start again at the log's end. */
+const PATIENCE = 5;
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+/** Keeps a feed running, and lets the caches be used only while that feed is known to be close to the log's end. */
+export class Follower implements Extension, FeedHost {
+  readonly probeEveryMs: number;
+  readonly #maxLagMs: number;
+  #feed?: Feed;
+  /** Gives up on the feed, or starts the next one. */
+  #timer?: NodeJS.Timeout;
+  #retryMs = RETRY_MS.first;
+  #starting?: { resolve(): void; reject(error: unknown): void };
+  #caughtUpAt?: number;
+  #changes = 0;
+  #interruptions = 0;
+  #problem?: string;
+
+  constructor(
+    readonly database: Database,
+    readonly ZongJi: ZongJiClass,
+    readonly options: ConnectionOptions,
+    maxLagMs: number,
+  ) {
+    this.#maxLagMs = maxLagMs;
+    this.probeEveryMs = Math.min(maxLagMs / 4, 1000);
+  }
+
+  /** A first attempt that fails is not repeated: it is most likely the set-up. */
+  start(): Promise<void> {
+    this.#distrust();
+    return new Promise((resolve, reject) => {
+      this.#starting = { resolve, reject };
+      this.#connect();
+    });
+  }
+
+  caughtUp(time: number): void {
+    this.#caughtUpAt = time;
+    this.database.freshness.trust(this, time + this.#maxLagMs);
+    this.#problem = undefined;
+    this.#retryMs = RETRY_MS.first;
+    this.#giveUpAfter(
+      Math.min(PATIENCE * this.#maxLagMs, LONGEST_TIMER_MS),
+      'the link has stalled, or the follower is too far behind.',
+    );
+    this.#starting?.resolve();
+    this.#starting = undefined;
+  }
+
+  sawChange(): void {
+    this.#changes++;
+  }
+
+  failed(error: DormouseError): void {
+    if (this.#caughtUpAt !== undefined) this.#interruptions++;
+    this.#distrust();
+    if (this.#starting) return this.#starting.reject(error);
+    if (!this.#problem) this.database.warnOnce(`${error.message} (Reads go to the database until it is back.)`);
+    this.#problem = error.message;
+    this.#timer = setTimeout(() => this.#connect(), this.#retryMs).unref();
+    this.#retryMs = Math.min(this.#retryMs * 2, RETRY_MS.longest);
+  }
+
+  status(): ExtensionStatus {
+    const { position } = this.#feed?.progress ?? {};
+    const age = this.#caughtUpAt === undefined ? undefined : performance.now() - this.#caughtUpAt;
+    return {
+      healthy: age !== undefined && age < this.#maxLagMs,
+      position: age === undefined ? undefined : `${position!.file}:${position!.offset}`,
+      confirmedMsAgo: age && Math.round(age),
+      changes: this.#changes,
+      interruptions: this.#interruptions,
+      problem: this.#problem,
+    };
+  }
+
+  async close(): Promise<void> {
+    this.#distrust();
+    await this.#feed?.close();
+  }
+
+  #connect(): void {
+    this.#feed = new Feed(this);
+    this.#giveUpAfter(CONNECT_MS, `the server did not answer within ${CONNECT_MS} ms.`);
+  }
+
+  #giveUpAfter(ms: number, reason: string): void {
+    clearTimeout(this.#timer);
+    this.#timer = setTimeout(() => this.#feed!.fail(unavailable(reason)), ms).unref();
+  }
+
+  #distrust(): void {
+    clearTimeout(this.#timer);
+    this.#caughtUpAt = undefined;
+    this.database.freshness.trust(this, 0);
+  }
+}

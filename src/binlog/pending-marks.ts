@@ -1,0 +1,102 @@
+import { performance } from 'node:perf_hooks';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Change } from '../cache/change';
+import type { Hold } from '../cache/freshness';
+import type { Database } from '../database/database';
+import type { AskVisibility, Progress } from './visibility';
+
+/** It delays only caching, never a write's showing, and bounds the questions to a hundred a second. */
+const ASK_EVERY_MS = 10;
+/** Past this, while the server holds its commits back, new marks join the last batch. */
+const MOST_BATCHES = 64;
+
+interface Batch {
+  readonly hold: Hold;
+  readonly released: Promise<void>;
+  readonly done: () => void;
+  progress: Progress;
+  notBefore: number;
+  /** Nothing has joined it since the last question was sent. */
+  asked: boolean;
+  endSchemaChange?: () => Promise<void>;
+}
+
+export interface PendingHost {
+  readonly progress: Progress;
+  readonly askVisibility: AskVisibility;
+  /** Called while the DDL's mark is still held. */
+  schemaChanged(): Promise<void>;
+  fail(error: unknown): void;
+}
+
+/** The marks of logged changes, held until the server shows those changes to new reads. */
+export class PendingMarks {
+  readonly #database: Database;
+  readonly #host: PendingHost;
+  readonly #batches = new Set<Batch>();
+  #last?: Batch;
+  #settling?: Promise<void>;
+
+  constructor(database: Database, host: PendingHost) {
+    this.#database = database;
+    this.#host = host;
+  }
+
+  /** Resolves once these marks are gone. */
+  add(changes: readonly Change[], progress: Progress, atLeastMs = 0): Promise<void> {
+    let batch = this.#last;
+    if (!batch || !this.#batches.has(batch) || (batch.asked && this.#batches.size < MOST_BATCHES)) {
+      let done!: () => void;
+      const released = new Promise<void>((resolve) => (done = resolve));
+      batch = this.#last = {
+        hold: this.#database.freshness.hold(),
+        progress,
+        notBefore: 0,
+        asked: false,
+        released,
+        done,
+      };
+      this.#batches.add(batch);
+    }
+    batch.hold.add(changes);
+    batch.progress = progress;
+    batch.asked = false;
+    if (atLeastMs > 0) batch.notBefore = performance.now() + atLeastMs;
+    if (changes.some(({ op }) => op === 'schema')) batch.endSchemaChange ??= this.#database.beginSchemaChange();
+    this.#settling ??= this.#settle().catch((error: unknown) => this.#host.fail(error));
+    return batch.released;
+  }
+
+  /** For when the caches are no longer trusted anyway. */
+  abandon(): void {
+    for (const batch of this.#batches) void this.#release(batch);
+  }
+
+  async #settle(): Promise<void> {
+    do {
+      await sleep(ASK_EVERY_MS);
+      if (this.#batches.size === 0) break;
+      for (const batch of this.#batches) batch.asked = true;
+      const isVisible = await this.#host.askVisibility(this.#host.progress);
+      for (const batch of [...this.#batches]) {
+        if (!batch.asked || !isVisible(batch.progress) || performance.now() < batch.notBefore) continue;
+        if (!batch.endSchemaChange) {
+          void this.#release(batch);
+          continue;
+        }
+        // Nothing may join it during the wait.
+        if (this.#last === batch) this.#last = undefined;
+        await this.#host.schemaChanged();
+        await this.#release(batch);
+      }
+    } while (this.#batches.size > 0);
+    this.#settling = undefined;
+  }
+
+  async #release(batch: Batch): Promise<void> {
+    if (!this.#batches.delete(batch)) return;
+    if (batch.endSchemaChange) await batch.endSchemaChange();
+    batch.hold.release();
+    batch.done();
+  }
+}
