@@ -1,4 +1,6 @@
 export { describeEngines, describeServers, type Engine } from './engines';
+export { eventually } from './eventually';
+export { countLeaks } from './leaks';
 export * from './proxy';
 export { runScript } from './run-script';
 export { hasSakila, loadSakila } from './sakila';
