@@ -1,10 +1,12 @@
 import { performance } from 'node:perf_hooks';
+import { escape } from 'mysql2';
 import { QueryFailedError, type QueryRunner } from 'typeorm';
 import { DormouseError } from '../support/errors';
 import { events } from '../support/events';
+import { LIMITS } from '../support/limits';
 import { Turns } from '../support/turns';
 import { BroadcasterResult } from '../support/typeorm-internals';
-import { isBytes } from '../support/values';
+import { isBytes, isDate } from '../support/values';
 import type { Link, Reply, Statement } from './dialect';
 import { READ, type Effect } from './sql/effect';
 import type { Watch, WatchHost } from './watch';
@@ -76,10 +78,12 @@ export class Connection {
   }
 
   /** The server would answer an oversized packet by closing the connection. */
-  #assertFits({ sql, values }: Statement): void {
+  #assertFits({ sql, values, prepare }: Statement): void {
     const limit = this.#host.dialect.maxStatementBytes;
-    if (!Array.isArray(values) || sql.length + 3 * lengthOf(values, false) < limit) return;
-    const bytes = sql.length + lengthOf(values, true);
+    const list = Array.isArray(values) ? values : [];
+    if (3 * (sql.length + lengthOf(list)) < limit) return;
+    const bound = Boolean(prepare) && list.length <= LIMITS.preparedParameters;
+    const bytes = Buffer.byteLength(sql) + bytesOf(list, bound);
     if (bytes <= limit) return;
     throw new DormouseError(
       'LIMIT_EXCEEDED',
@@ -89,11 +93,24 @@ export class Connection {
   }
 }
 
-function lengthOf(values: readonly unknown[], encoded: boolean): number {
+/** Quick, and never less than a third of `bytesOf`. */
+function lengthOf(values: readonly unknown[]): number {
   let length = 0;
   for (const value of values) {
-    if (typeof value === 'string') length += encoded ? Buffer.byteLength(value) : value.length;
-    else length += typeof value === 'object' && isBytes(value) ? value.length : 8;
+    if (typeof value === 'string' || isBytes(value)) length += value.length + 1;
+    else length += Array.isArray(value) ? lengthOf(value) : 10;
   }
   return length;
+}
+
+/** Values that are not bound travel in the statement's text: escaped, and bytes as hex. */
+function bytesOf(values: readonly unknown[], bound: boolean): number {
+  let bytes = 0;
+  for (const value of values) {
+    if (typeof value === 'string') bytes += Buffer.byteLength(bound ? value : escape(value));
+    else if (isBytes(value)) bytes += bound ? value.length : 2 * value.length + 3;
+    else if (Array.isArray(value)) bytes += bytesOf(value, bound) + 2 * value.length;
+    else bytes += isDate(value) ? 25 : String(value).length;
+  }
+  return bytes;
 }

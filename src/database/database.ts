@@ -1,6 +1,5 @@
-import { performance } from 'node:perf_hooks';
 import type { DataSource, QueryRunner } from 'typeorm';
-import type { Change } from '../cache/change';
+import { EVERYTHING, type Change } from '../cache/change';
 import { Freshness } from '../cache/freshness';
 import { DormouseError } from '../support/errors';
 import { Turns } from '../support/turns';
@@ -8,8 +7,10 @@ import { Connection } from './connection';
 import type { Ask, Dialect, Link, Reply, Statement } from './dialect';
 import { EmbeddedDialect } from './embedded/embedded-dialect';
 import { observe, watchOf, type Observer } from './intercept';
+import { LostLinks } from './lost-links';
 import { MysqlDialect } from './mysql/mysql-dialect';
 import type { Peers } from './peers';
+import { keepTrying } from './retry';
 import { Schema } from './schema';
 import { effectOf, type Effect } from './sql/effect';
 import { Watch, type WatchHost } from './watch';
@@ -24,11 +25,15 @@ export class Database implements WatchHost, Observer {
   peers?: Peers;
   /** Replaced, never changed, so whoever derives something from it can compare by identity. */
   schema = Schema.UNKNOWN;
+  readonly writing = new Set<Watch>();
   readonly #acquireTimeoutMs: number;
+  readonly #lostLinks: LostLinks;
+  readonly #closing = new AbortController();
   readonly #warned = new Set<string>();
   #stopObserving?: () => void;
   #schemaChanges = 0;
   #schemaVersion = 0;
+  #lastKnownSchema = Schema.UNKNOWN;
   #closed = false;
 
   static async open(dataSource: DataSource, acquireTimeoutMs: number): Promise<Database> {
@@ -48,29 +53,38 @@ export class Database implements WatchHost, Observer {
     acquireTimeoutMs: number,
   ) {
     this.#acquireTimeoutMs = acquireTimeoutMs;
+    this.#lostLinks = new LostLinks(dialect, this.ask, this.#closing.signal);
   }
 
   /** Always to the primary: a replica may lag behind a commit that has returned. */
   connect(): Promise<Connection> {
     if (this.#closed) return Promise.reject(factoryClosed());
-    const runner = this.dataSource.createQueryRunner('master');
     return new Promise((resolve, reject) => {
       let late = false;
       const timer = setTimeout(() => {
         late = true;
         reject(timedOut(this.#acquireTimeoutMs));
       }, this.#acquireTimeoutMs);
-      runner.connect().then(
-        (link: Link) => {
-          clearTimeout(timer);
-          if (late) void runner.release();
-          else resolve(this.#connectionOf(runner, link));
-        },
-        (error: unknown) => {
-          clearTimeout(timer);
-          reject(connectionFailed(error));
-        },
-      );
+      const fail = (error: unknown): void => {
+        clearTimeout(timer);
+        reject(connectionFailed(error));
+      };
+      const checkOut = (attempt: number): void => {
+        const runner = this.dataSource.createQueryRunner('master');
+        runner.connect().then((link: Link) => {
+          if (late) return void runner.release();
+          if (!this.dialect.isTransactionOpen(link)) {
+            clearTimeout(timer);
+            return resolve(this.#connectionOf(runner, link));
+          }
+          // Code that used the driver's pool itself left it so, with an old snapshot and uncommitted rows.
+          this.warnOnce('The pool held a connection with an open transaction, or autocommit off. It was closed.');
+          this.dialect.discard(link);
+          if (attempt < RECONNECTS) checkOut(attempt + 1);
+          else fail(new Error('every connection has autocommit off. Leave it on, and use transactions.'));
+        }, fail);
+      };
+      checkOut(0);
     });
   }
 
@@ -105,10 +119,15 @@ export class Database implements WatchHost, Observer {
   readonly ask: Ask = (sql, values) => this.#aside((ask) => ask(sql, values));
 
   effectOf(sql: string, parameters: unknown, tables?: readonly string[]): Effect {
-    return effectOf(sql, parameters, this.schema, tables);
+    const effect = effectOf(sql, parameters, this.schema, tables);
+    if (this.schema !== Schema.UNKNOWN || effect.changes.length > 0) return effect;
+    // A function that wrote before the DDL still does.
+    const before = effectOf(sql, parameters, this.#lastKnownSchema, tables);
+    return before.changes.length > 0 ? before : effect;
   }
 
   watch(link: Link): Watch {
+    this.#lostLinks.see(link);
     return new Watch(this, link);
   }
 
@@ -119,7 +138,10 @@ export class Database implements WatchHost, Observer {
   }
 
   beginSchemaChange(): (ask?: Ask) => Promise<void> {
+    if (this.schema !== Schema.UNKNOWN) this.#lastKnownSchema = this.schema;
     this.schema = Schema.UNKNOWN;
+    // The server may run these after the DDL, with consequences that their marks do not cover.
+    for (const watch of this.writing) watch.mark([EVERYTHING]);
     this.#schemaChanges++;
     this.#schemaVersion++;
     return async (ask) => {
@@ -131,16 +153,12 @@ export class Database implements WatchHost, Observer {
         return true;
       };
       if (await (ask ? read(ask) : this.#aside(read)).catch(() => false)) return;
-      this.#keepTrying(async () => version !== this.#schemaVersion || this.#aside(read));
+      keepTrying(async () => version !== this.#schemaVersion || this.#aside(read), this.#closing.signal);
     };
   }
 
-  whenGone(link: Link, aliveAt: number, then: () => void): void {
-    this.#keepTrying(async () => {
-      const gone = await this.#aside((ask) => this.dialect.isGone(link, performance.now() - aliveAt, ask));
-      if (gone) then();
-      return gone;
-    });
+  whenGone(link: Link, then: () => unknown): void {
+    this.#lostLinks.whenGone(link, then);
   }
 
   warn(message: string): void {
@@ -157,6 +175,7 @@ export class Database implements WatchHost, Observer {
 
   close(): void {
     this.#closed = true;
+    this.#closing.abort();
     this.#stopObserving?.();
   }
 
@@ -166,14 +185,6 @@ export class Database implements WatchHost, Observer {
 
   #aside<T>(work: (ask: Ask) => Promise<T>): Promise<T> {
     return this.connectWith(({ watch }) => watch.run({ kind: 'read', changes: [] }, () => work(watch.ask)), false);
-  }
-
-  /** Backs off up to a second, and never keeps the process alive. */
-  #keepTrying(attempt: () => Promise<boolean>, delayMs = 5): void {
-    setTimeout(async () => {
-      if (this.#closed || (await attempt().catch(() => false))) return;
-      this.#keepTrying(attempt, Math.min(delayMs * 2, 1000));
-    }, delayMs).unref();
   }
 }
 

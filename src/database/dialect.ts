@@ -50,8 +50,10 @@ export interface Dialect {
   isLost(error: unknown): boolean;
   /** Whether the server rolled the whole transaction back. */
   endsTransaction(error: unknown): boolean;
-  /** Whether the server has finished with a broken connection that was alive `ageMs` ago. */
+  /** Whether the server has finished with a broken connection that existed `ageMs` ago. */
   isGone(link: Link, ageMs: number, ask: Ask): Promise<boolean>;
+  /** The server's number for a connection, where it has several. */
+  threadOf?(link: Link): number;
   /** Takes a connection out of the pool for good, and fails the statement that is running on it. */
   discard(link: Link): void;
   /** The statement that stops what a connection is running, if there is one. */

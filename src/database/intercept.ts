@@ -1,17 +1,29 @@
-import type { Driver, QueryRunner } from 'typeorm';
+import { QueryRunnerAlreadyReleasedError, type Driver, type QueryRunner } from 'typeorm';
 import { EVERYTHING } from '../cache/change';
-import type { Link } from './dialect';
+import { getOrCreate } from '../support/collections';
+import type { Dialect, Link } from './dialect';
 import type { Effect } from './sql/effect';
 import type { Watch } from './watch';
 
 export interface Observer {
+  readonly dialect: Dialect;
   effectOf(sql: string, parameters: unknown): Effect;
   watch(link: Link): Watch;
   warn(message: string): void;
 }
 
+interface RunnerState {
+  /** A runner can outlive a factory, and then its watch marks nobody's caches. */
+  observer?: Observer;
+  watch?: Watch;
+  /** Statements that were asked for and are not yet answered. */
+  pending: number;
+  drained?: () => void;
+  releasing?: Promise<void>;
+}
+
 const observers = new WeakMap<Driver, Observer>();
-const watches = new WeakMap<QueryRunner, Watch>();
+const runners = new WeakMap<QueryRunner, RunnerState>();
 const patched = new WeakSet<object>();
 
 export function isObserved(driver: Driver): boolean {
@@ -32,49 +44,13 @@ export function observe(driver: Driver, observer: Observer): () => void {
 }
 
 export function watchOf(runner: QueryRunner, link: Link, observer: Observer): Watch {
-  let watch = watches.get(runner);
-  if (!watch) watches.set(runner, (watch = observer.watch(link)));
-  return watch;
-}
-
-function wrap(prototype: QueryRunner): void {
-  const { query, stream, release } = prototype;
-
-  prototype.query = async function (this: QueryRunner, sql: string, parameters?: unknown[], structured?: boolean) {
-    const send = (): Promise<unknown> => Reflect.apply(query, this, [sql, parameters, structured]);
-    const observer = observers.get(this.dataSource.driver);
-    if (!observer || this.isReleased) return send();
-    const watch = await watchFromNow(this, observer);
-    return watch.run(observer.effectOf(sql, parameters), send);
-  } as QueryRunner['query'];
-
-  prototype.stream = async function (this: QueryRunner, ...args) {
-    const observer = observers.get(this.dataSource.driver);
-    const effect = observer?.effectOf(args[0], args[1]);
-    if (!observer || !effect || effect.kind === 'read' || this.isReleased) return stream.apply(this, args);
-    const watch = await watchFromNow(this, observer);
-    return new Promise((resolve, reject) => {
-      const send = async (): Promise<void> => {
-        resolve(await stream.apply(this, args));
-        // The connection answers this only after the streamed statement.
-        await watch.ask('DO 0');
-      };
-      watch.run(effect, send).catch(reject);
-    });
-  };
-
-  prototype.release = async function (this: QueryRunner) {
-    const watch = watches.get(this);
-    if (watch && !this.isReleased && (watch.inTransaction || watch.spoiled)) await clean(this, watch);
-    return release.call(this);
-  };
-}
-
-async function watchFromNow(runner: QueryRunner, observer: Observer): Promise<Watch> {
-  const link = (await runner.connect()) as Link;
-  const known = watches.has(runner);
-  const watch = watchOf(runner, link, observer);
-  if (!known && (runner as unknown as { transactionDepth: number }).transactionDepth > 0) {
+  const state = stateOf(runner);
+  if (state.observer === observer) return state.watch!;
+  const watch = observer.watch(link);
+  state.observer = observer;
+  state.watch = watch;
+  const depth = (runner as unknown as { transactionDepth: number }).transactionDepth;
+  if (observer.dialect.isTransactionOpen(link) ?? depth > 0) {
     // The transaction is older than the factory, so what it has written is unknown.
     watch.inTransaction = true;
     watch.mark([EVERYTHING]);
@@ -82,13 +58,67 @@ async function watchFromNow(runner: QueryRunner, observer: Observer): Promise<Wa
   return watch;
 }
 
-/** TypeORM would hand an open transaction, with its snapshot and its uncommitted rows, to the next caller. */
-async function clean(runner: QueryRunner, watch: Watch): Promise<void> {
-  if (watch.inTransaction) {
-    observers
-      .get(runner.dataSource.driver)
-      ?.warn('A query runner was released inside a transaction. The transaction was rolled back.');
-    await runner.query('ROLLBACK').catch(() => undefined);
+function stateOf(runner: QueryRunner): RunnerState {
+  return getOrCreate(runners, runner, () => ({ pending: 0 }));
+}
+
+function wrap(prototype: QueryRunner): void {
+  const { query, stream, release } = prototype;
+
+  prototype.query = function (this: QueryRunner, sql: string, parameters?: unknown[], structured?: boolean) {
+    const send = (): Promise<unknown> => Reflect.apply(query, this, [sql, parameters, structured]);
+    const observer = observers.get(this.dataSource.driver);
+    if (!observer || this.isReleased) return send();
+    return watched(this, observer, (watch) => watch.run(observer.effectOf(sql, parameters), send));
+  } as QueryRunner['query'];
+
+  prototype.stream = async function (this: QueryRunner, ...args) {
+    const observer = observers.get(this.dataSource.driver);
+    const effect = observer?.effectOf(args[0], args[1]);
+    if (!observer || !effect || effect.kind === 'read' || this.isReleased) return stream.apply(this, args);
+    return new Promise((resolve, reject) => {
+      const send = async (watch: Watch): Promise<void> => {
+        resolve(await stream.apply(this, args));
+        // The connection answers this only after the streamed statement.
+        await watch.ask('DO 0');
+      };
+      watched(this, observer, (watch) => watch.run(effect, () => send(watch))).catch(reject);
+    });
+  };
+
+  prototype.release = function (this: QueryRunner) {
+    const observer = observers.get(this.dataSource.driver);
+    const { databaseConnection: link } = this as unknown as { databaseConnection?: Link };
+    if (observer && link && !this.isReleased) watchOf(this, link, observer);
+    const state = runners.get(this);
+    if (!state || this.isReleased) return release.call(this);
+    if (state.pending === 0 && !state.watch?.inTransaction && !state.watch?.spoiled) {
+      return state.releasing ?? release.call(this);
+    }
+    const rollBack = (): Promise<unknown> => Reflect.apply(query, this, ['ROLLBACK']);
+    return (state.releasing ??= clean(state, rollBack).then(() => release.call(this)));
+  };
+}
+
+async function watched<T>(runner: QueryRunner, observer: Observer, work: (watch: Watch) => Promise<T>): Promise<T> {
+  const state = stateOf(runner);
+  if (state.releasing) throw new QueryRunnerAlreadyReleasedError();
+  state.pending++;
+  try {
+    return await work(watchOf(runner, (await runner.connect()) as Link, observer));
+  } finally {
+    if (--state.pending === 0) state.drained?.();
   }
-  if (watch.inTransaction || watch.spoiled) watch.discard();
+}
+
+/** TypeORM would hand an open transaction, with its snapshot and its uncommitted rows, to the next caller. */
+async function clean(state: RunnerState, rollBack: () => Promise<unknown>): Promise<void> {
+  // TypeORM lets a runner be released before its statements are answered, and one of those may be a BEGIN.
+  if (state.pending > 0) await new Promise<void>((resolve) => (state.drained = resolve));
+  const { watch, observer } = state;
+  if (watch?.inTransaction) {
+    observer!.warn('A query runner was released inside a transaction. The transaction was rolled back.');
+    await watch.run({ kind: 'rollback', changes: [] }, rollBack).catch(() => undefined);
+  }
+  if (watch?.inTransaction || watch?.spoiled) watch.discard();
 }

@@ -1,10 +1,11 @@
 import { ALL_TABLES, EVERYTHING, type Change } from '../cache/change';
 import { groupBy } from '../support/collections';
-import type { ForeignKeyFacts, SchemaFacts, TableFacts, TriggerFacts } from './schema-facts';
-import { wordsOf } from './sql/tokens';
+import type { ForeignKeyFacts, RoutineFacts, SchemaFacts, TableFacts, TriggerFacts } from './schema-facts';
+import { is, isWriteVerb, tokenize, wordsOf } from './sql/tokens';
 
-const WRITING_WORDS = ['insert', 'update', 'delete', 'replace', 'call', 'execute', 'nextval', 'next'];
+const WRITING_WORDS = ['insert', 'update', 'delete', 'replace', 'call'];
 const ALTERING_WORDS = ['create', 'alter', 'drop', 'rename', 'execute'];
+const QUALIFIED_CALL = /\.\s*(`[^`]*`|"[^"]*"|[\w$\u0080-\uffff]+)\s*\(/;
 
 /** One reading of the schema, and what follows from it. DDL replaces it with a new one. */
 export class Schema {
@@ -19,6 +20,7 @@ export class Schema {
   });
 
   readonly functions: ReadonlySet<string>;
+  /** With the functions and views that call one. */
   readonly writingFunctions: ReadonlySet<string>;
   readonly proceduresAlterSchema: boolean;
   readonly #children: Map<string, ForeignKeyFacts[]>;
@@ -35,8 +37,7 @@ export class Schema {
       (name) => !wordsOf(name).has(name),
     );
     this.functions = new Set(names);
-    const writing = functions.filter(({ body }) => !body || this.#mentions(body, [...WRITING_WORDS, ...names]));
-    this.writingFunctions = new Set(writing.map((routine) => routine.name));
+    this.writingFunctions = this.#findWriters(functions);
     this.proceduresAlterSchema = facts.routines.some(
       ({ isFunction, body }) => !isFunction && (!body || this.#mentions(body, ALTERING_WORDS)),
     );
@@ -72,11 +73,28 @@ export class Schema {
     return [...this.writingFunctions].some((name) => names.has(name)) || this.namesOtherDatabase(sql, names);
   }
 
+  /** Whether the SQL calls a function of a database whose routines are not read. */
+  callsOtherDatabase(sql: string): boolean {
+    if (!QUALIFIED_CALL.test(sql)) return false;
+    const tokens = tokenize(sql);
+    if (!tokens) return this.namesOtherDatabase(sql, this.namesIn(sql));
+    return tokens.some(
+      ({ text }, at) =>
+        is(tokens[at + 1], '.') &&
+        is(tokens[at + 3], '(') &&
+        text !== 'sys' &&
+        this.facts.otherDatabases.includes(text),
+    );
+  }
+
   /** Any write to each table that the SQL names. */
   changesNamedIn(sql: string): Change[] {
     const names = this.namesIn(sql);
     if (!sql || names.has('call') || this.isOpaque(sql, names)) return [EVERYTHING];
-    return [...names].filter((name) => this.facts.tables.has(name)).map((table) => ({ table, op: 'any' }));
+    // Privileges can hide a table's columns and still show what a write to it sets off.
+    const known = (name: string): boolean =>
+      this.facts.tables.has(name) || this.#triggers.has(name) || this.#children.has(name);
+    return [...names].filter(known).map((table) => ({ table, op: 'any' }));
   }
 
   /** The change as the server may carry it out, followed by all that views, foreign keys and triggers do next. */
@@ -94,6 +112,26 @@ export class Schema {
       }
     }
     return result;
+  }
+
+  #findWriters(functions: readonly RoutineFacts[]): Set<string> {
+    const writes = (body: string): boolean => {
+      const tokens = tokenize(body);
+      if (!body || this.namesOtherDatabase(body, this.namesIn(body))) return true;
+      return (
+        tokens?.some((token, at) => is(token, 'call') || isWriteVerb(tokens, at)) ?? this.#mentions(body, WRITING_WORDS)
+      );
+    };
+    const writers = new Set(functions.filter(({ body }) => writes(body)).map(({ name }) => name));
+    if (writers.size === 0) return writers;
+    const views = [...this.facts.tables].map(([name, { viewDefinition }]) => ({ name, body: viewDefinition }));
+    const callers = [...functions, ...views].flatMap(({ name, body }) =>
+      body === undefined ? [] : { name, names: body ? this.namesIn(body) : undefined },
+    );
+    // A set's iterator also visits what is added on the way.
+    for (const writer of writers)
+      for (const { name, names } of callers) if (names?.has(writer) ?? true) writers.add(name);
+    return writers;
   }
 
   #widen(change: Change): Change {

@@ -1,8 +1,8 @@
-import { performance } from 'node:perf_hooks';
-import { SCHEMA_CHANGE, type Change } from '../cache/change';
+import { EVERYTHING, SCHEMA_CHANGE, type Change } from '../cache/change';
 import type { Freshness, Hold } from '../cache/freshness';
 import type { Ask, Dialect, Link } from './dialect';
 import type { Announcement, Peers } from './peers';
+import type { Schema } from './schema';
 import type { Effect } from './sql/effect';
 
 /** What a watch needs of the database. */
@@ -10,10 +10,13 @@ export interface WatchHost {
   readonly dialect: Dialect;
   readonly freshness: Freshness;
   readonly peers?: Peers;
+  readonly schema: Schema;
+  /** The watches that have a write under way. */
+  readonly writing: Set<Watch>;
   /** Until the returned function is called, the schema counts as unknown. It reads the schema again. */
   beginSchemaChange(): (ask?: Ask) => Promise<void>;
   /** Calls back once the server has finished with a broken connection. */
-  whenGone(link: Link, aliveAt: number, then: () => void): void;
+  whenGone(link: Link, then: () => unknown): void;
 }
 
 /** Asked as the writer's marks go. It returns what to do once they are gone. */
@@ -38,7 +41,10 @@ export class Watch {
   readonly #link: Link;
   #hold?: Hold;
   #announcements: Announcement[] = [];
-  #unannounced = false;
+  /** How often it has marked, and how much of that the peers know. */
+  #marked = 0;
+  #announced = 0;
+  #started = 0;
   #running = 0;
   /** How many running statements may end the transaction. */
   #ending = 0;
@@ -67,39 +73,51 @@ export class Watch {
   mark(changes: readonly Change[]): void {
     if (changes.length === 0) return;
     (this.#hold ??= this.#host.freshness.hold()).add(changes);
-    this.seesPrivateData = this.#unannounced = true;
+    this.seesPrivateData = true;
+    this.#marked++;
   }
 
   async run<T>(effect: Effect, send: () => Promise<T>): Promise<T> {
     const { kind, changes } = effect;
     const ends = kind !== 'read' && kind !== 'write' && kind !== 'inert';
-    const startedAt = performance.now();
-    this.#running++;
+    // Where statements overlap, the order of their replies here need not be the server's.
+    const number = this.#running++ === 0 ? this.#started + 1 : undefined;
+    this.#started++;
     if (ends) this.#ending++;
     let endSchemaChange: ((ask?: Ask) => Promise<void>) | undefined;
     let mayCommit = false;
-    let committed = false;
+    let finished: 'commit' | 'rollback' | undefined;
     try {
       if (this.#host.dialect.gate) await this.#takeGate();
       this.mark(changes);
+      if (changes.length > 0) {
+        // While it waited for its connection, DDL may have added a trigger or a cascade.
+        if (effect.schema && effect.schema !== this.#host.schema) this.mark([EVERYTHING]);
+        this.#host.writing.add(this);
+      }
       if (effect.spoilsConnection) this.spoiled = this.seesPrivateData = true;
       if (changes.includes(SCHEMA_CHANGE)) endSchemaChange = this.#host.beginSchemaChange();
       mayCommit = ends ? kind !== 'rollback' : kind === 'write' && (!this.inTransaction || this.#ending > 0);
-      if (mayCommit && this.#unannounced && this.#host.peers) await this.#announce(this.#host.peers);
+      if (mayCommit && this.#host.peers && this.#announced < this.#marked) await this.#announce(this.#host.peers);
       const result = await send();
-      this.inTransaction =
-        this.#host.dialect.isTransactionOpen(this.#link) ??
-        (kind === 'begin' || (this.inTransaction && kind !== 'commit' && kind !== 'rollback'));
-      committed = kind === 'commit';
+      const closes = kind === 'commit' || kind === 'rollback';
+      const open = this.#host.dialect.isTransactionOpen(this.#link);
+      this.inTransaction = !this.lost && (open ?? (kind === 'begin' || (this.inTransaction && !closes)));
+      if (closes && number === this.#started) finished = kind;
       return result;
     } catch (error) {
-      await this.#failed(error, effect, mayCommit);
+      await this.#failed(error, ends, mayCommit);
       throw error;
     } finally {
       if (ends) this.#ending--;
-      if (endSchemaChange) await endSchemaChange(this.lost ? undefined : this.ask);
-      if (--this.#running === 0 && (!this.inTransaction || committed || kind === 'rollback')) {
-        const ended = this.#settle(committed, startedAt);
+      // DDL goes on without its client, and the schema must be read after it.
+      if (endSchemaChange && this.lost) this.#host.whenGone(this.#link, endSchemaChange);
+      else if (endSchemaChange) await endSchemaChange(this.ask);
+      if (--this.#running === 0) {
+        if (this.#hold) this.#host.writing.delete(this);
+        // With autocommit off, or AND CHAIN, the next transaction is open as soon as this one has finished.
+        const over = !this.inTransaction || (finished !== undefined && number === this.#started);
+        const ended = over && this.#settle(finished === 'commit');
         if (ended) await ended;
       }
     }
@@ -111,7 +129,7 @@ export class Watch {
     this.#host.dialect.discard(this.#link);
     if (this.#running > 0) return;
     this.inTransaction = false;
-    void this.#settle(false, performance.now());
+    void this.#settle(false);
   }
 
   async #takeGate(): Promise<void> {
@@ -126,11 +144,13 @@ export class Watch {
   }
 
   async #announce(peers: Peers): Promise<void> {
-    this.#announcements.push(await peers.announce(this.changes, this.ask));
-    this.#unannounced = false;
+    const marked = this.#marked;
+    const announcement = await peers.announce(this.changes, this.ask);
+    this.#announcements.push(announcement);
+    this.#announced = Math.max(this.#announced, marked);
   }
 
-  async #failed(error: unknown, effect: Effect, mayCommit: boolean): Promise<void> {
+  async #failed(error: unknown, ends: boolean, mayCommit: boolean): Promise<void> {
     const { dialect } = this.#host;
     if (this.lost || dialect.isLost(error)) {
       this.#mayStillCommit ||= mayCommit;
@@ -140,8 +160,8 @@ export class Watch {
     } else if (dialect.endsTransaction(error)) {
       this.onAbort?.(error);
       await this.#askState();
-    } else if (effect.kind === 'other' && !dialect.gate) {
-      // A procedure or a list of statements may have begun or ended a transaction before it failed.
+    } else if (ends && !dialect.gate) {
+      // It may have begun or ended a transaction before it failed, or before a subscriber did.
       await this.#askState();
     }
   }
@@ -152,11 +172,11 @@ export class Watch {
       await this.ask('DO 0');
       this.inTransaction = this.#host.dialect.isTransactionOpen(this.#link) ?? this.inTransaction;
     } catch (error) {
-      await this.#failed(error, { kind: 'inert', changes: [] }, true);
+      await this.#failed(error, false, true);
     }
   }
 
-  #settle(committed: boolean, aliveAt: number): Promise<unknown> | undefined {
+  #settle(committed: boolean): Promise<unknown> | undefined {
     if (this.#hasGate) this.#host.dialect.gate!.release();
     this.#hasGate = false;
     const hold = this.#hold;
@@ -165,6 +185,7 @@ export class Watch {
     const hook = committed ? this.onCommit : undefined;
     this.#hold = this.onCommit = undefined;
     this.#announcements = [];
+    this.#announced = this.#marked;
 
     const release = (ask?: Ask): Promise<unknown> | undefined => {
       let afterwards: (() => void) | undefined;
@@ -174,7 +195,7 @@ export class Watch {
     };
     if (!this.#mayStillCommit) return release(this.lost ? undefined : this.ask);
     // The statement may yet commit, long after its socket has gone.
-    this.#host.whenGone(this.#link, aliveAt, () => void release());
+    this.#host.whenGone(this.#link, release);
     return undefined;
   }
 }

@@ -11,6 +11,8 @@ import { PreparedStatements } from './prepared-statements';
 
 const IN_TRANSACTION = 1;
 const AUTOCOMMIT = 2;
+const SYNTAX_ERROR = 1064;
+const NO_SUCH_THREAD = 1094;
 const DEADLOCK = 1213;
 const SNAPSHOT_CONFLICT = 1020;
 const LOCK_WAIT_TIMEOUT = 1205;
@@ -122,13 +124,14 @@ export class MysqlDialect implements Dialect {
   }
 
   async isGone(link: Link, ageMs: number, ask: Ask): Promise<boolean> {
-    const threads = await ask('SELECT ID FROM information_schema.PROCESSLIST WHERE ID = ? AND ID <> CONNECTION_ID()', [
-      (link as PoolConnection).threadId,
-    ]);
-    if (threads.length === 0) return true;
+    if (!(await hasThread(this.threadOf(link), ask))) return true;
     // A restarted server hands the same ids out again. Its uptime is in whole seconds.
     const [[, uptime]] = await ask("SHOW GLOBAL STATUS LIKE 'Uptime'");
     return (Number(uptime) + 1) * 1000 < ageMs;
+  }
+
+  threadOf(link: Link): number {
+    return Number((link as PoolConnection).threadId);
   }
 
   discard(link: Link): void {
@@ -139,7 +142,7 @@ export class MysqlDialect implements Dialect {
   }
 
   killSql(link: Link): string {
-    return `KILL ${Number((link as PoolConnection).threadId)}`;
+    return `KILL ${this.threadOf(link)}`;
   }
 
   storesExactly(column: ColumnFacts, value: unknown): boolean {
@@ -172,6 +175,17 @@ export class MysqlDialect implements Dialect {
   ignoreDuplicateSql(column: string): string {
     return ` ON DUPLICATE KEY UPDATE ${column} = ${column}`;
   }
+}
+
+async function hasThread(id: number, ask: Ask): Promise<boolean> {
+  const listed = await ask('SELECT ID = CONNECTION_ID() FROM information_schema.PROCESSLIST WHERE ID = ?', [id]);
+  if (listed.length > 0) return Number(listed[0][0]) === 0;
+  // The list hides a thread while it runs another user's trigger or routine. These tell it from one that has ended.
+  for (const sql of [`EXPLAIN FOR CONNECTION ${id}`, `SHOW EXPLAIN FOR ${id}`]) {
+    const errno = await ask(sql).then(() => undefined, errorNumber);
+    if (errno !== SYNTAX_ERROR) return errno !== NO_SUCH_THREAD;
+  }
+  return false;
 }
 
 /** A bound bigint travels as text, which the server may compare as floating point. */

@@ -60,17 +60,20 @@ export async function readMysqlSchema(ask: Ask, databases: readonly string[]): P
   const own = databases.map((name) => name.toLowerCase());
   const all = (await ask('SHOW DATABASES')).map(([name]) => String(name).toLowerCase());
   const grants = (await ask('SHOW GRANTS')).map(([grant]) => String(grant));
-  const blind = databases.find((database) => !grants.some((grant) => showsTriggers(grant, database)));
+  const revoked = grants.some((grant) => /^REVOKE .*\bTRIGGER\b/.test(grant));
+  const blind = databases.find((database) => revoked || !grants.some((grant) => showsTriggers(grant, database)));
 
   return {
     tables,
     foreignKeys,
-    triggers: triggers.map(([table, event, timing, body]) => ({
-      table: table.toLowerCase(),
-      event: event.toLowerCase() as TriggerFacts['event'],
-      rewritesRow: timing === 'BEFORE',
-      body,
-    })),
+    triggers: triggers.flatMap(([table, events, timing, body]) =>
+      events.split(',').map((event) => ({
+        table: table.toLowerCase(),
+        event: event.toLowerCase() as TriggerFacts['event'],
+        rewritesRow: timing === 'BEFORE',
+        body,
+      })),
+    ),
     routines: routines.map(([name, type, body]) => ({
       name: name.toLowerCase(),
       isFunction: type === 'FUNCTION',

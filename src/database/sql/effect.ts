@@ -1,8 +1,9 @@
 import { EVERYTHING, SCHEMA_CHANGE, type Change } from '../../cache/change';
-import { isRecord } from '../../support/values';
+import { isObject, isRecord } from '../../support/values';
 import type { Schema } from '../schema';
 import { readPlainWrite } from './plain-write';
-import { is, tokenize, type Token } from './tokens';
+import { spoilsConnection } from './spoils';
+import { is, isWriteVerb, tokenize, type Token } from './tokens';
 
 /** What a statement may do. When in doubt it says more. */
 export interface Effect {
@@ -12,6 +13,8 @@ export interface Effect {
   readonly changes: readonly Change[];
   /** It leaves the connection reading other data than the rest of the pool does. */
   readonly spoilsConnection?: boolean;
+  /** What `changes` were derived from. They hold only while it is current. */
+  readonly schema?: Schema;
 }
 
 export const READ: Effect = { kind: 'read', changes: [] };
@@ -33,13 +36,17 @@ const READS = new Set([
 ]);
 const WRITES = new Set(['insert', 'update', 'delete', 'replace']);
 const ALTERS = ['create', 'alter', 'drop', 'rename'];
-const SPOILS = /^\s*use\b|^\s*set\b[^]*(read[ -]uncommitted|\b(session|local)\b[^]*isolation|_isolation)/i;
 
 /** `declared` are the tables that the caller vouches for, in place of "everything" when the SQL is unclear. */
 export function effectOf(sql: string, parameters: unknown, schema: Schema, declared?: readonly string[]): Effect {
-  if (schema.writingFunctions.size === 0 && /^\s*select\s[^;]*$/i.test(sql)) return READ;
+  if (schema.writingFunctions.size === 0 && /^\s*select\s[^;]*$/i.test(sql) && !schema.callsOtherDatabase(sql)) {
+    return READ;
+  }
   const effect = classify(sql, parameters, schema);
   let { changes } = effect;
+  // `??` takes a name from the values, and a toSqlString object is SQL.
+  const spliced = isObject(parameters) && (sql.includes('??') || Object.values(parameters).some(isSqlObject));
+  if (spliced && changes.length > 0 && !changes.includes(SCHEMA_CHANGE)) changes = [EVERYTHING];
   if (declared && effect.kind !== 'read') {
     const unclear = changes.some(
       (change) => change === EVERYTHING || (change === SCHEMA_CHANGE && /^\s*call\b/i.test(sql)),
@@ -49,7 +56,8 @@ export function effectOf(sql: string, parameters: unknown, schema: Schema, decla
   return {
     kind: effect.kind,
     changes: changes.flatMap((change) => schema.consequences(change)),
-    spoilsConnection: SPOILS.test(sql),
+    spoilsConnection: (effect.kind === 'inert' || effect.kind === 'other') && spoilsConnection(sql, schema),
+    schema,
   };
 }
 
@@ -59,26 +67,25 @@ function classify(sql: string, parameters: unknown, schema: Schema): Effect {
   if (tokens.length === 0) return INERT;
   const verb = tokens[0].text;
   if (ALTERS.includes(verb)) return DDL;
-  if (verb === 'call' || verb === 'execute') {
-    return verb === 'execute' || schema.proceduresAlterSchema ? DDL : { kind: 'other', changes: [EVERYTHING] };
-  }
   const names = schema.namesIn(sql);
+  if (verb === 'execute') return DDL;
+  if (verb === 'call') return mayAlterByCall(sql, names, schema) ? DDL : { kind: 'other', changes: [EVERYTHING] };
   const control = classifyControl(verb, tokens);
-  if (control || (READS.has(verb) && !hidesWrite(tokens))) {
-    const writes = [...schema.writingFunctions].some((name) => names.has(name));
-    return writes ? { kind: 'write', changes: [EVERYTHING] } : (control ?? READ);
+  if (control || (READS.has(verb) && !tokens.some((_, at) => isWriteVerb(tokens, at)))) {
+    const writes = [...schema.writingFunctions].some((name) => names.has(name)) || schema.callsOtherDatabase(sql);
+    if (!writes) return control ?? READ;
+    return { kind: control ? 'other' : 'write', changes: [EVERYTHING] };
   }
   if (!WRITES.has(verb)) {
     const plain = READS.has(verb) || ['truncate', 'load', 'lock', 'analyze', 'optimize'].includes(verb);
     return plain ? { kind: 'other', changes: namedOrEverything(sql, schema) } : classifyByWords(sql, schema, true);
   }
-  // `??` and named placeholders shift or hide values, and a toSqlString object is SQL.
+  if (schema.isOpaque(sql, names)) return { kind: 'write', changes: [EVERYTHING] };
   const values = parameters ?? [];
-  const transparent = Array.isArray(values) && !sql.includes('??') && !values.some(isRecord);
-  if (!transparent && (sql.includes('??') || Object.values(values).some(isSqlObject))) {
-    return { kind: 'write', changes: [EVERYTHING] };
-  }
-  const change = schema.isOpaque(sql, names) ? EVERYTHING : readPlainWrite(tokens, transparent ? values : [], schema);
+  // An object can expand to assignments, and drivers differ on whether a ? in a string or a comment takes a value.
+  const transparent = Array.isArray(values) && !values.flat().some(isRecord);
+  const inOrder = tokens.filter((token) => token.type === 'parameter').length === sql.split('?').length - 1;
+  const change = transparent ? readPlainWrite(tokens, inOrder ? values : [], schema) : undefined;
   return { kind: 'write', changes: change ? [change] : namedOrEverything(sql, schema) };
 }
 
@@ -96,7 +103,7 @@ function classifyControl(verb: string, tokens: readonly Token[]): Effect | undef
     case 'set':
       // MariaDB's SET STATEMENT … FOR runs any statement, and turning autocommit on commits.
       if (is(tokens[1], 'statement')) return undefined;
-      return has('autocommit') ? { kind: 'other', changes: [] } : INERT;
+      return has('autocommit') || is(tokens[1], 'password') ? { kind: 'other', changes: [] } : INERT;
     case 'unlock':
       return { kind: 'other', changes: [] };
     default:
@@ -104,12 +111,8 @@ function classifyControl(verb: string, tokens: readonly Token[]): Effect | undef
   }
 }
 
-/** WITH … UPDATE, or EXPLAIN ANALYZE DELETE. FOR UPDATE and the functions INSERT() and REPLACE() write nothing. */
-function hidesWrite(tokens: readonly Token[]): boolean {
-  return tokens.some(
-    (token, at) =>
-      token.type === 'word' && WRITES.has(token.text) && !is(tokens[at - 1], 'for') && !is(tokens[at + 1], '('),
-  );
+function mayAlterByCall(sql: string, names: ReadonlySet<string>, schema: Schema): boolean {
+  return names.has('call') && (schema.proceduresAlterSchema || schema.namesOtherDatabase(sql, names));
 }
 
 /** For several statements in one, and for SQL that cannot be split with certainty. */
@@ -118,7 +121,8 @@ function classifyByWords(sql: string, schema: Schema, unknownVerb = false): Effe
   const single = !sql.includes(';');
   if (single && /^\s*select\s/i.test(sql) && !schema.isOpaque(sql, names)) return READ;
   const plain = single && /^\s*(insert|update|delete|replace)\s/i.test(sql);
-  if (!plain && [...ALTERS, 'execute'].some((word) => names.has(word))) return DDL;
+  const alters = [...ALTERS, 'execute'].some((word) => names.has(word)) || mayAlterByCall(sql, names, schema);
+  if (!plain && alters) return DDL;
   return { kind: plain ? 'write' : 'other', changes: unknownVerb ? [EVERYTHING] : namedOrEverything(sql, schema) };
 }
 

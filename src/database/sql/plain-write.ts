@@ -29,11 +29,10 @@ export function readPlainWrite(
     return { table, op: overwrites ? 'any' : 'insert' };
   }
   const [head, where] = splitAt(splitAt(rest, 'returning')[0], 'where');
-  const keys = where && keysIn(where, facts, values);
+  const keys = where && keysIn(splitAt(splitAt(where, 'order')[0], 'limit')[0], facts, values);
   if (verb === 'delete') return head.length === 0 ? { table, op: 'delete', keys } : undefined;
   if (!is(head[0], 'set')) return undefined;
   const columns = splitAt(head.slice(1), ',').map((assignment) => columnAt(assignment, '=')?.name ?? '');
-  // An object parameter can expand to more assignments than the text shows.
   if (!columns.every((name) => facts.columns.has(name))) return { table, op: 'update' };
   return {
     table,
@@ -92,14 +91,24 @@ function listedValues(term: Token[], column: string, integer: boolean, values: r
   const match = columnAt(term, '=') ?? columnAt(term, 'in');
   if (match?.name !== column) return undefined;
   const keys: Key[] = [];
-  for (const item of splitAt(withoutBrackets(match.rest), ',')) {
+  const bare = withoutBrackets(match.rest);
+  for (const item of splitAt(bare, ',')) {
     if (item.length !== 1) return undefined;
     const [{ type, text }] = item;
-    const value = type === 'parameter' ? values[Number(text)] : type === 'number' || type === 'text' ? text : undefined;
-    const key = integer ? keyOfInteger(value) : isCanonicalUuid(value) ? (value as string) : undefined;
-    // Past 2^53 the server may compare as floating point, and so match the neighbours too.
-    if (key === undefined || (integer && typeof key !== 'number')) return undefined;
-    keys.push(key);
+    const given = type === 'parameter' ? values[Number(text)] : type === 'number' || type === 'text' ? text : undefined;
+    // The driver makes a list of an array.
+    for (const value of Array.isArray(given) && bare !== match.rest ? given : [given]) {
+      const key = integer ? integerKey(value) : isCanonicalUuid(value) ? (value as string) : undefined;
+      if (key === undefined) return undefined;
+      keys.push(key);
+    }
   }
   return keys;
+}
+
+function integerKey(value: unknown): Key | undefined {
+  const key = keyOfInteger(value);
+  // Past 2^53 the server may compare as floating point, and match the neighbours. And it reads `"id" = 0` as a text
+  // that equals 0, which holds for every row.
+  return typeof key === 'number' && key !== 0 ? key : undefined;
 }

@@ -43,6 +43,13 @@ export function isIdentifier(token: Token | undefined): token is Token {
   return token?.type === 'word' || token?.type === 'name';
 }
 
+/** Whether the word at `at` is a statement that writes. FOR UPDATE and the functions INSERT() and REPLACE() are not. */
+export function isWriteVerb(tokens: readonly Token[], at: number): boolean {
+  const token = tokens[at];
+  if (is(token, 'insert') || is(token, 'replace')) return !is(tokens[at + 1], '(');
+  return is(token, 'delete') || (is(token, 'update') && !is(tokens[at - 1], 'for'));
+}
+
 /** Every word, inside strings and comments too: more than the statement names, never less. */
 export function wordsOf(sql: string): Set<string> {
   return new Set(
