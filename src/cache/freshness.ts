@@ -52,6 +52,8 @@ export class TableGuards {
   readonly otherSpellings = new Guard();
   /** Called with each row that gets marked, so that a hit need not look at `#rows`. */
   readonly dropRow: ((key: Key) => void)[] = [];
+  /** Told what was written as the marks go, by a cache that reads those rows again instead of dropping them. */
+  readonly onRelease: ((change: Change) => void)[] = [];
   readonly #columns = new Map<string, Guard>();
   readonly #rows = new Map<Key, Guard>();
   #sweepAt: number = LIMITS.markedRows;
@@ -126,10 +128,18 @@ export class Hold {
     beforeTick?.();
     const tick = ++this.#freshness.clock;
     for (const guard of this.#guards) guard.releasedAt = tick;
-    for (const table of this.#tables) table.sweep(tick);
+    let followed = false;
+    for (const table of this.#tables) {
+      table.sweep(tick);
+      followed ||= table.onRelease.length > 0;
+    }
     this.#guards.clear();
-    if (!events.invalidation.hasSubscribers) return;
-    for (const { table, op, keys } of this.changes.list()) {
+    if (!followed && !events.invalidation.hasSubscribers) return;
+    const changes = this.changes.list();
+    for (const change of changes) {
+      if (change.table !== ALL_TABLES) for (const tell of this.#freshness.table(change.table).onRelease) tell(change);
+    }
+    for (const { table, op, keys } of events.invalidation.hasSubscribers ? changes : []) {
       events.invalidation.publish({ factory: this.#freshness.id, table, op, rows: keys?.length });
     }
   }

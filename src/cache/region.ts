@@ -1,9 +1,10 @@
 import { performance } from 'node:perf_hooks';
 import type { LRUCache } from 'lru-cache';
 import { events } from '../support/events';
+import type { Budget } from './budget';
 import { isFresh, isVisible, type Freshness, type Guard, type Moment } from './freshness';
 import type { Key } from './key';
-import { ownBytes, sizeOf } from './size';
+import { ownBytes, ownKey, sizeOf } from './size';
 
 export interface RegionPolicy {
   readonly ttl: number;
@@ -32,23 +33,36 @@ export interface CacheEntry<Value = unknown> {
   usedAt: number;
 }
 
-/** The entry itself, and its slots in the region's map and the LRU. */
-const ENTRY_BYTES = 240;
+/** Entries that a region shows and counts, but that live outside the LRU: a preloaded table. */
+export interface Pinned<Value> {
+  keys(): Iterable<Key>;
+  peek(key: Key): CacheEntry<Value> | undefined;
+  drop(): void;
+}
+
+/**
+ * The entry itself (88), its slots in the LRU's five lists (50), and those in two maps. A map whose keys come and go
+ * keeps two to four slots of 28 bytes for each.
+ */
+export const ENTRY_BYTES = 320;
 
 /** Entries that share a policy and statistics. All regions share one LRU, and so one budget. */
 export class Region<Value> {
   readonly statistics: CacheStatistics = { hits: 0, misses: 0, evictions: 0, entries: 0, bytes: 0 };
+  pinned?: Pinned<Value>;
   readonly #entries = new Map<Key, CacheEntry<Value>>();
   readonly #lru: LRUCache<CacheEntry, true>;
+  readonly #budget: Budget;
   readonly #freshness: Freshness;
 
   constructor(
     readonly name: string,
     readonly policy: RegionPolicy,
-    lru: LRUCache<CacheEntry, true>,
+    budget: Budget,
     freshness: Freshness,
   ) {
-    this.#lru = lru;
+    this.#budget = budget;
+    this.#lru = budget.lru;
     this.#freshness = freshness;
   }
 
@@ -59,33 +73,36 @@ export class Region<Value> {
       const now = performance.now();
       if (this.#isUsable(entry, now, ttl) && isVisible(entry.since, snapshot)) {
         this.#touch(entry, now);
-        this.statistics.hits++;
-        if (events.cache.hasSubscribers) this.#publish(true);
+        this.count(true);
         return entry;
       }
     }
-    this.statistics.misses++;
-    if (events.cache.hasSubscribers) this.#publish(false);
+    this.count(false);
     return undefined;
+  }
+
+  count(hit: boolean): void {
+    if (hit) this.statistics.hits++;
+    else this.statistics.misses++;
+    if (events.cache.hasSubscribers) events.cache.publish({ factory: this.#freshness.id, region: this.name, hit });
   }
 
   /** Like `get`, but counts as no use. */
   peek(key: Key): CacheEntry<Value> | undefined {
-    const entry = this.#entries.get(key);
-    return entry && this.#isUsable(entry, performance.now(), this.policy.ttl) ? entry : undefined;
+    return this.pinned?.peek(key) ?? this.#peek(key);
   }
 
   /** Stores the value, unless something it depends on was written since `moment`. */
   put(key: Key, value: Value, guards: readonly Guard[], moment: Moment, extraBytes = 0): void {
     if (!isFresh(guards, moment.tick) || moment.time >= this.#freshness.trustedUntil) return;
     // The one that was read later may show another program's write.
-    if ((this.peek(key)?.readAt ?? 0) > moment.time) return;
+    if ((this.#peek(key)?.readAt ?? 0) > moment.time) return;
     this.delete(key);
     const bytes = ENTRY_BYTES + extraBytes + sizeOf(key) + sizeOf(value);
-    if (bytes > this.#lru.maxSize) return;
+    if (bytes > this.#budget.room) return;
     const entry: CacheEntry<Value> = {
       region: this,
-      key,
+      key: ownKey(key),
       value: ownBytes(value),
       guards,
       since: moment.tick,
@@ -93,14 +110,14 @@ export class Region<Value> {
       readAt: Math.floor(moment.time),
       usedAt: Math.floor(this.policy.idleTtl === undefined ? moment.time : performance.now()),
     };
-    this.#entries.set(key, entry);
+    this.#entries.set(entry.key, entry);
     this.statistics.entries++;
     this.statistics.bytes += bytes;
-    this.#lru.set(entry, true, { size: bytes });
     if (this.#entries.size > (this.policy.maxEntries ?? Infinity)) {
       this.statistics.evictions++;
       this.delete(this.#entries.keys().next().value!);
     }
+    this.#budget.add(entry);
   }
 
   delete(key: Key): void {
@@ -112,8 +129,9 @@ export class Region<Value> {
     for (const entry of this.#entries.values()) this.#lru.delete(entry);
   }
 
-  keys(): IterableIterator<Key> {
-    return this.#entries.keys();
+  *keys(): IterableIterator<Key> {
+    yield* this.#entries.keys();
+    for (const key of this.pinned?.keys() ?? []) if (!this.#entries.has(key)) yield key;
   }
 
   /** The LRU calls this for each entry that leaves it. */
@@ -132,8 +150,9 @@ export class Region<Value> {
     return false;
   }
 
-  #publish(hit: boolean): void {
-    events.cache.publish({ factory: this.#freshness.id, region: this.name, hit });
+  #peek(key: Key): CacheEntry<Value> | undefined {
+    const entry = this.#entries.get(key);
+    return entry && this.#isUsable(entry, performance.now(), this.policy.ttl) ? entry : undefined;
   }
 
   #touch(entry: CacheEntry<Value>, now: number): void {

@@ -1,4 +1,5 @@
 import { isBytes, isDate } from '../support/values';
+import type { Key } from './key';
 
 const WIDE_CHARACTER = /[\u0100-\uffff]/;
 
@@ -33,6 +34,11 @@ function aligned(bytes: number): number {
   return (bytes + 7) & ~7;
 }
 
+/** Text that was cut from a longer one, or joined from many, keeps those alive. V8 copies anything shorter than 13. */
+export function ownKey(key: Key): Key {
+  return typeof key === 'string' && key.length >= 13 ? (JSON.parse(JSON.stringify(key)) as string) : key;
+}
+
 /** A driver's Buffer is a view of a whole network packet, which a cache entry would keep alive uncounted. */
 export function ownBytes<T>(value: T): T {
   if (isBytes(value)) {
@@ -42,8 +48,14 @@ export function ownBytes<T>(value: T): T {
     return copy as T;
   }
   if (typeof value !== 'object' || value === null || isDate(value)) return value;
-  for (const [key, item] of Array.isArray(value) ? value.entries() : Object.entries(value)) {
-    if (typeof item === 'object') (value as Record<string | number, unknown>)[key] = ownBytes(item);
+  if (Array.isArray(value)) {
+    for (let index = 0; index < value.length; index++) {
+      if (typeof value[index] === 'object') value[index] = ownBytes(value[index]);
+    }
+    return value;
+  }
+  for (const [key, item] of Object.entries(value)) {
+    if (typeof item === 'object') (value as Record<string, unknown>)[key] = ownBytes(item);
   }
   return value;
 }

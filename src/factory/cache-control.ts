@@ -1,6 +1,8 @@
-import type { EntityTarget, ObjectLiteral } from 'typeorm';
+import type { EntityTarget, FindManyOptions, ObjectLiteral } from 'typeorm';
 import { factoryClosed } from '../database/database';
+import type { FindOptions } from '../repository/find-plan';
 import type { Id } from '../repository/repository';
+import { warm } from '../repository/stream/warm';
 import type { Runtime } from '../session/runtime';
 
 /** The second level. Evictions reach cached queries and other processes. */
@@ -22,6 +24,18 @@ export class CacheControl {
 
   async clear(): Promise<void> {
     await this.#open().sources.clear();
+  }
+
+  /**
+   * Reads rows into the cache, and resolves with their number. Without options it preloads the whole table, as
+   * `preload: true` does at start-up.
+   */
+  async warm<T extends ObjectLiteral>(
+    target: EntityTarget<T>,
+    options?: Omit<FindManyOptions<T>, 'lock' | 'cache'>,
+  ): Promise<number> {
+    const runtime = this.#open();
+    return warm(runtime, runtime.models.of(target), options as FindOptions | undefined);
   }
 
   /** Whether a read of this row would be a hit now. */

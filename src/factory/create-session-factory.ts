@@ -3,6 +3,7 @@ import type { DataSource, DataSourceOptions, QueryRunner } from 'typeorm';
 import { Database } from '../database/database';
 import { Sources, type CachePlan } from '../loading/sources';
 import { Models } from '../mapping/models';
+import { preloadAll } from '../preload/preload';
 import { SessionManager } from '../repository/manager';
 import { createSessionRunner } from '../repository/session-runner';
 import { Access } from '../session/access';
@@ -71,6 +72,8 @@ async function start(dataSource: DataSource, settings: Settings, stops: (() => u
     runtime.extensions.set(name, extension);
     stops.push(() => extension.close());
   });
+  // Only now are other processes' writes heard of.
+  await preloadAll(sources, database);
   return runtime;
 }
 

@@ -61,7 +61,8 @@ export function planCache({ cache = {} }: Settings, models: Models): CachePlan {
   const optionsOf = ({ name, traits }: Model): CacheOptions | false | undefined => {
     const override = Object.hasOwn(overrides, name) ? overrides[name] : undefined;
     if (override === undefined || override === false) return override ?? traits.cache;
-    return { ...traits.cache, ...(override === true ? {} : override) };
+    const given = Object.entries(override).filter(([, value]) => value !== undefined);
+    return { ...traits.cache, ...Object.fromEntries(given) };
   };
   // The classes of a single-table hierarchy share their rows, and so one cache. The top class has the first say.
   for (const root of models.roots) {

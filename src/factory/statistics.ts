@@ -11,6 +11,8 @@ export interface Statistics {
   /** The second level: look-ups by unique key, and collections. */
   lookups: CacheStatistics;
   queries: CacheStatistics;
+  /** The entities whose whole table is in memory. Its rows and bytes count in their region. */
+  preloaded: string[];
   /** What sessions have sent. */
   statements: number;
   /** Those that wrote something. */
@@ -30,6 +32,7 @@ export function statisticsOf({ sources, database, statistics, extensions }: Runt
     regions: Object.fromEntries([...groupBy(rows, (region) => region.name)].map(([name, group]) => [name, sum(group)])),
     lookups: sum(lookups),
     queries: sum(queries),
+    preloaded: sources.all.filter((source) => source.table?.isLoaded).map((source) => source.model.name),
     ...database.statistics,
     ...statistics,
     ...Object.fromEntries([...extensions].map(([name, extension]) => [name, extension.status()])),

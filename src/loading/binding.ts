@@ -19,6 +19,7 @@ export class Binding {
   readonly uniqueKeys: readonly KeyShape[];
   /** By slot; undefined where the table does not show the column. */
   readonly facts: readonly (ColumnFacts | undefined)[];
+  readonly #enforced: readonly (readonly string[])[];
 
   constructor(
     readonly schema: Schema,
@@ -50,5 +51,11 @@ export class Binding {
       .filter((columns): columns is Column[] => columns.length > 0 && !columns.includes(undefined))
       .map((columns) => KeyShape.sorted(columns));
     this.uniqueKeys = [...new Map(shapes.map((shape) => [shape.names.join(), shape])).values()];
+    this.#enforced = table ? [...table.uniqueKeys, table.primaryKey].filter((names) => names.length > 0) : [];
+  }
+
+  /** Whether the table itself, and not only the entity, allows one row for each value of these columns. */
+  isUnique({ names }: KeyShape): boolean {
+    return this.#enforced.some((key) => key.every((name) => names.includes(name)));
   }
 }

@@ -56,11 +56,27 @@ export class Lookup {
   /** `keys` must not repeat. */
   async get(keys: readonly Key[], reader: Reader): Promise<RowsByKey> {
     const result = new Map<Key, readonly Row[]>();
-    if (this.region && reader.usesCache) {
-      const lists = keys.map((key) => this.region!.get(key, reader.snapshot)).filter((list) => list !== undefined);
+    let unknown = keys;
+    const { table } = this.#source;
+    if (table && reader.usesCache && !this.#through) {
+      const catchingUp = table.catchUp();
+      if (catchingUp && reader.sharesLoads) await catchingUp;
+      unknown = keys.filter((key) => {
+        const rows = table.lookUp(this.#shape, key, reader.snapshot);
+        if (!rows) return true;
+        this.region!.count(true);
+        result.set(key, rows);
+        return false;
+      });
+    }
+    if (this.region && reader.usesCache && unknown.length > 0) {
+      const lists = unknown.map((key) => this.region!.get(key, reader.snapshot)).filter((list) => list !== undefined);
       const resolving = resolveKeys(lists, this.#source, reader);
       const resolved = Array.isArray(resolving) ? resolving : await resolving;
-      resolved.forEach((rows, at) => rows && result.set(lists[at].key, rows));
+      resolved.forEach((rows, at) => {
+        const { key } = lists[at];
+        if (rows && (this.#through || rows.every((row) => this.#hasKey(row, key)))) result.set(key, rows);
+      });
     }
     if (result.size === keys.length) return result;
 
@@ -79,11 +95,18 @@ export class Lookup {
     return result;
   }
 
+  /** A row that was read after its list may show that another program has given it another key. */
+  #hasKey(row: Row, key: Key): boolean {
+    if (this.#shape.columns.some(({ slot }) => slot >= row.length)) return true;
+    const own = this.#shape.ofRow(row);
+    return own === key || (typeof own === 'string' && own.toLowerCase() === String(key).toLowerCase());
+  }
+
   #guardsOf(found: boolean): Guard[] | undefined {
     const { binding } = this.#source;
     if (this.#guards?.binding !== binding) {
       // An insert cannot take a unique value that a row holds, and a delete cannot end an absence.
-      const some = this.#derive(binding, this.#unique ? 'insert' : undefined);
+      const some = this.#derive(binding, this.#unique && binding.isUnique(this.#shape) ? 'insert' : undefined);
       this.#guards = { binding, some, none: this.#derive(binding, 'delete') };
     }
     return found ? this.#guards.some : this.#guards.none;

@@ -8,6 +8,7 @@ import { Binding } from './binding';
 import { KeyQuery } from './key-query';
 import { direct, readFromPool, type Reader } from './reader';
 import type { RowCache } from './row-cache';
+import type { WholeTable } from './whole-table';
 
 /** By the key that was asked for. A key with no row is missing. */
 export type RowsByKey = ReadonlyMap<Key, readonly Row[]>;
@@ -24,6 +25,8 @@ const SHARED_UP_TO = 64;
 export class RowSource {
   /** Only for reads that hold no connection. */
   tier?: RowTier;
+  /** Set once the table is preloaded. It is asked first. */
+  table?: WholeTable;
   readonly #database: Database;
   readonly #query: KeyQuery;
   readonly #pool: Reader;
@@ -48,9 +51,11 @@ export class RowSource {
 
   /** Null when the row is known to be absent; undefined on a miss. */
   cached(key: Key, reader: Pick<Reader, 'usesCache' | 'snapshot'>): Row | null | undefined {
-    return this.cache !== undefined && reader.usesCache
-      ? this.cache.region.get(key, reader.snapshot)?.value
-      : undefined;
+    if (this.cache === undefined || !reader.usesCache) return undefined;
+    const row = this.table?.row(key, reader.snapshot);
+    if (row === undefined) return this.cache.region.get(key, reader.snapshot)?.value;
+    this.cache.region.count(true);
+    return row;
   }
 
   /** The rows in the order of `keys`. It returns no promise when all are cached. */
@@ -65,7 +70,10 @@ export class RowSource {
 
   /** Reads from the database. Sessions that hold no connection share the misses of one tick, and loads under way. */
   load(keys: readonly Key[], reader: Reader): Promise<RowsByKey> {
-    if (!reader.sharesLoads) return this.read(keys, reader);
+    if (!reader.sharesLoads) {
+      if (reader.usesCache) void this.table?.catchUp();
+      return this.read(keys, reader);
+    }
     if (keys.length > SHARED_UP_TO) return this.#fetch(keys);
     if (keys.length === 1) return this.loadShared(keys[0]);
     return Promise.all(keys.map((key) => this.loadShared(key))).then(
@@ -81,7 +89,7 @@ export class RowSource {
       for (const key of keys) {
         const found = rows.get(key);
         if (found) this.store(found, moment);
-        else this.cache.store(key, null, moment, this.binding);
+        else this.#store(key, null, moment);
       }
     }
     return rows;
@@ -89,8 +97,7 @@ export class RowSource {
 
   store(rows: readonly Row[], moment: Moment | undefined): void {
     if (!this.cache || !moment) return;
-    const { binding } = this;
-    for (const row of rows) this.cache.store(this.model.key.ofRow(row)!, row, moment, binding);
+    for (const row of rows) this.#store(this.model.key.ofRow(row)!, row, moment);
   }
 
   loadShared(key: Key): Promise<RowsByKey> {
@@ -100,7 +107,27 @@ export class RowSource {
     return flight && this.cache!.isUnchanged(key, flight.tick, this.binding) ? flight.result : this.#batch.add(key);
   }
 
+  #store(key: Key, row: Row | null, moment: Moment): void {
+    if (!this.table?.covers(key, row, moment)) this.cache!.store(key, row, moment, this.binding);
+  }
+
   #fetch(keys: readonly Key[]): Promise<RowsByKey> {
+    const catchingUp = this.table?.catchUp();
+    return catchingUp ? catchingUp.then(() => this.#fetchFromTable(keys)) : this.#fetchFromBelow(keys);
+  }
+
+  async #fetchFromTable(keys: readonly Key[]): Promise<RowsByKey> {
+    const found = new Map<Key, readonly Row[]>();
+    const rest = keys.filter((key) => {
+      const row = this.table!.row(key, Infinity);
+      if (row) found.set(key, [row]);
+      return row === undefined;
+    });
+    if (rest.length > 0) for (const [key, rows] of await this.#fetchFromBelow(rest)) found.set(key, rows);
+    return found;
+  }
+
+  #fetchFromBelow(keys: readonly Key[]): Promise<RowsByKey> {
     return this.tier ? this.tier.load(keys, (rest) => this.read(rest, this.#pool)) : this.read(keys, this.#pool);
   }
 

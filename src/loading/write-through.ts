@@ -11,7 +11,9 @@ export async function prepareWriteThrough(
   connection: Connection,
   database: Database,
 ): Promise<void> {
-  const { changes } = connection.watch;
+  const { changes, spoiled } = connection.watch;
+  // After USE, say, it would read other tables than the rest of the pool does.
+  if (spoiled) return;
   const reader = direct({ read: async (statement) => ({ reply: await connection.send(statement) }) });
   const began = database.freshness.now();
   const written: { source: RowSource; key: Key; row: Row }[] = [];

@@ -11,6 +11,7 @@ import type { SessionCore } from '../session/session-core';
 import type { Entry } from '../tracking/entry';
 import type { FindPlan } from './find-plan';
 import { findStatement } from './find-sql';
+import { countFromMemory, rowsFromMemory } from './from-memory';
 import { cachedResult, dependenciesOfFind, keyOfFind, storeResult } from './query-cache';
 
 /** Runs a find that needs no query builder. One by primary or unique key is a look-up; any other is a query. */
@@ -25,9 +26,12 @@ export async function find(session: SessionCore, plan: FindPlan): Promise<Entity
   if (lock) assertCanLock(session);
   const flushing = flushFor(session, plan);
   if (flushing) await flushing;
+  const asked = rowsFromMemory(session, plan);
+  const rows =
+    (asked instanceof Promise ? await asked : asked) ?? (await (byUniqueKey(session, plan) ?? query(session, plan)));
   const loader = new Loader(session, options.withDeleted);
   const entries: Entry[] = [];
-  for (const row of await (byUniqueKey(session, plan) ?? query(session, plan))) {
+  for (const row of rows) {
     const entry = loader.adoptIfShown(model, row, lock !== undefined);
     if (entry) entries.push(entry);
   }
@@ -41,6 +45,9 @@ export async function count(session: SessionCore, plan: FindPlan, projection: 'c
   const { runtime } = session;
   const flushing = flushFor(session, plan);
   if (flushing) await flushing;
+  const asked = countFromMemory(session, plan);
+  const counted = asked instanceof Promise ? await asked : asked;
+  if (counted !== undefined) return counted;
   const key = plan.ttl === undefined ? undefined : keyOfFind(plan, projection, false);
   const hit = key === undefined ? undefined : cachedResult<number>(session, key, plan.ttl!);
   if (hit) return hit.value;

@@ -10,9 +10,11 @@ import type { Access } from '../session/access';
 import { persist } from '../session/writing';
 import { toArray } from '../support/collections';
 import { DormouseError } from '../support/errors';
-import { rowCount } from './find-plan';
+import { rowCount, type FindOptions } from './find-plan';
 import { get, getMany, type GetOptions } from './get';
 import type { SessionManager } from './manager';
+import { scan } from './stream/scan';
+import { stream } from './stream/stream';
 
 /** The value of the primary key, or for a composite key an object with its properties. */
 export type Id = string | number | bigint | Date | Uint8Array | object;
@@ -83,6 +85,22 @@ export class Repository<T extends ObjectLiteral> extends TypeOrmRepository<T> {
       take: size,
     });
     return { items, total, page, size, pages: Math.ceil(total / size) };
+  }
+
+  /**
+   * Walks a result of any size in flat memory. The entities are detached, and none enters the shared caches. No
+   * connection is held between batches, so the loop may run queries and may be left at any time.
+   */
+  stream(options: Omit<FindManyOptions<T>, 'lock' | 'cache'> = {}): AsyncGenerator<T, void> {
+    return stream(this.#access, this.#model, options as FindOptions) as AsyncGenerator<T, void>;
+  }
+
+  /** The entities that a predicate accepts, out of the whole table: from memory when it is preloaded, else streamed. */
+  async scan(predicate: (entity: T) => unknown): Promise<T[]> {
+    const found = await this.#access.run((session) =>
+      scan(session, this.#model, predicate as (entity: object) => unknown),
+    );
+    return found as T[];
   }
 
   /** Queues an insert in the current session. */

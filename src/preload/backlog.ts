@@ -1,0 +1,26 @@
+import type { Change } from '../cache/change';
+import type { Key } from '../cache/key';
+import { LIMITS } from '../support/limits';
+
+/** What has been written to a preloaded table since it was last read. */
+export class Backlog {
+  /** True for a row that was only inserted. */
+  readonly keys = new Map<Key, boolean>();
+  /** Rows were inserted, and their keys are unknown. */
+  hasUnnamedInserts = false;
+  /** Any row may have changed. */
+  isUnknown = false;
+
+  add({ op, keys }: Pick<Change, 'op' | 'keys'>): void {
+    if (this.isUnknown) return;
+    if (!keys && op === 'insert') this.hasUnnamedInserts = true;
+    else if (!keys || this.keys.size + keys.length > LIMITS.markedRows) this.isUnknown = true;
+    else for (const key of keys) this.keys.set(key, op === 'insert' && (this.keys.get(key) ?? true));
+  }
+
+  /** Takes back what could not be read. */
+  merge(other: Backlog): void {
+    this.hasUnnamedInserts ||= other.hasUnnamedInserts;
+    for (const [key, inserted] of other.keys) this.add({ op: inserted ? 'insert' : 'any', keys: [key] });
+  }
+}

@@ -1,0 +1,91 @@
+import type { Row } from '../cache/key';
+import { groupBy } from '../support/collections';
+import type { Value } from './domain';
+import { compareBy, type Compare, type Field, type SortTerm } from './table-shape';
+
+/** A row before and after a write. An insert has no before, and a delete no after. */
+export type Edit = readonly [before: Row | undefined, after: Row | undefined];
+
+/** Past this, one pass over the array is cheaper than moving its tail for each row. */
+const SPLICED_UP_TO = 64;
+
+/** An index: rows in one array, which costs a pointer each. Rows that its order leaves tied stay as they came. */
+export class SortedRows {
+  rows: Row[];
+  readonly #field?: Field;
+  readonly #compare: Compare;
+
+  /** `rows` must be sorted by all terms but the first. */
+  constructor(rows: readonly Row[], terms: readonly SortTerm[]) {
+    this.#field = terms[0]?.field;
+    this.#compare = compareBy(terms);
+    this.rows = this.#field ? sortedBy(this.#field, rows) : rows.slice();
+  }
+
+  /** The place of the first row whose value is this one or more; with `past`, more. */
+  find(value: Value, past: boolean): number {
+    const { rows } = this;
+    const field = this.#field!;
+    let low = 0;
+    let high = rows.length;
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      const own = field.of(rows[middle]);
+      if (past ? own <= value : own < value) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+
+  apply(edits: readonly Edit[]): void {
+    if (edits.length > SPLICED_UP_TO) return this.#rebuild(edits);
+    const { rows } = this;
+    for (const [before, after] of edits) {
+      if (before) {
+        const at = rows.indexOf(before, this.#placeOf(before, false));
+        if (after && this.#compare(before, after) === 0) {
+          rows[at] = after;
+          continue;
+        }
+        rows.splice(at, 1);
+      }
+      if (after) rows.splice(this.#placeOf(after, true), 0, after);
+    }
+  }
+
+  #placeOf(row: Row, past: boolean): number {
+    let low = 0;
+    let high = this.rows.length;
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      const order = this.#compare(this.rows[middle], row);
+      if (past ? order <= 0 : order < 0) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+
+  #rebuild(edits: readonly Edit[]): void {
+    const successors = new Map(edits);
+    const rows: Row[] = [];
+    for (const row of this.rows) {
+      const next = successors.has(row) ? successors.get(row) : row;
+      if (next) rows.push(next);
+    }
+    for (const [before, after] of edits) if (!before && after) rows.push(after);
+    // The sort is stable, and takes one pass over what is in order already.
+    this.rows = rows.sort(this.#compare);
+  }
+}
+
+/** Sorting only the distinct values is several times quicker for a column such as a foreign key. */
+function sortedBy(field: Field, rows: readonly Row[]): Row[] {
+  if (rows.every((row, at) => at === 0 || field.of(rows[at - 1]) <= field.of(row))) return rows.slice();
+  const groups = groupBy(rows, (row) => field.of(row));
+  const sorted = rows.slice();
+  let at = 0;
+  for (const value of [...groups.keys()].sort((a, b) => (a < b ? -1 : 1))) {
+    for (const row of groups.get(value)!) sorted[at++] = row;
+  }
+  return sorted;
+}
