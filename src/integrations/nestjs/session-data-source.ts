@@ -1,0 +1,34 @@
+import { BaseEntity, type DataSource, type QueryRunner } from 'typeorm';
+import type { SessionFactory } from '../../factory/session-factory';
+
+/**
+ * The DataSource that Nest injects. TypeORM reaches repositories and transactions through `manager`, so with that
+ * replaced they use the current session. The real one is left alone, for Dormouse and migrations rely on it.
+ */
+export function sessionDataSource(factory: SessionFactory): DataSource {
+  const real = factory.dataSource;
+  const { manager } = factory.runtime.runner;
+  const overrides = {
+    manager,
+    createEntityManager: (runner?: QueryRunner) => (runner ? real.createEntityManager(runner) : manager),
+    createQueryBuilder: manager.createQueryBuilder.bind(manager),
+    createQueryRunner: real.createQueryRunner.bind(real),
+    query: (sql: string, parameters?: unknown[], runner?: QueryRunner) =>
+      runner ? real.query(sql, parameters, runner) : manager.query(sql, parameters),
+    initialize: real.initialize.bind(real),
+    synchronize: real.synchronize.bind(real),
+    runMigrations: real.runMigrations.bind(real),
+    undoLastMigration: real.undoLastMigration.bind(real),
+    async destroy(): Promise<void> {
+      await factory.close();
+      if (real.isInitialized) await real.destroy();
+    },
+  };
+  const dataSource: DataSource = Object.assign(Object.create(real), overrides);
+  for (const { target } of real.entityMetadatas) {
+    if (typeof target === 'function' && target.prototype instanceof BaseEntity) {
+      (target as typeof BaseEntity).useDataSource(dataSource);
+    }
+  }
+  return dataSource;
+}
