@@ -1,0 +1,29 @@
+import { createSessionFactory } from 'dormouse-orm';
+import { Customer, Film, Payment, Rental, sakilaEntities } from '../../examples/sakila/entities';
+import { serve } from '../harness/contender';
+import { PAGE_SIZE, workload, type Shop } from './workload';
+
+serve(async ({ mysql }, [seconds, variant]) => {
+  const settings = variant === 'cached' ? {} : { cache: false as const };
+  const factory = await createSessionFactory({ type: 'mariadb', url: mysql, entities: sakilaEntities }, settings);
+  const films = factory.getRepository(Film);
+  const customers = factory.getRepository(Customer);
+  const shop: Shop = {
+    film: (id) =>
+      films.findById(id, { relations: { actors: true, categories: true, language: true } }) as Promise<Film>,
+    page: (id, skip) =>
+      films.find({ where: { categories: { id } }, order: { title: 'ASC' }, skip, take: PAGE_SIZE, cache: true }),
+    customer: (id) => customers.findById(id) as Promise<Customer>,
+    rent: (values) =>
+      factory.transaction((session) => {
+        const { customerId, staffId, rentalDate: paymentDate } = values;
+        const rental = Object.assign(new Rental(), values);
+        session.persist([
+          rental,
+          Object.assign(new Payment(), { rental, customerId, staffId, amount: '2.99', paymentDate }),
+        ]);
+      }),
+    setPrice: (id, rentalRate) => films.update(id, { rentalRate }),
+  };
+  return workload(mysql, shop, Number(seconds));
+});

@@ -1,0 +1,87 @@
+// What a careful programmer gets from mysql2 and lru-cache alone, with no conflict checks and no freshness rule.
+import { LRUCache } from 'lru-cache';
+import { createPool, type PoolConnection, type ResultSetHeader } from 'mysql2/promise';
+import { serve } from '../harness/contender';
+import { COLUMNS, HOT, Timing, type Item } from './items';
+
+type Row = [number, string, string, string, number, number, string | null, Date];
+
+function itemOf(row: Row): Item {
+  const [id, sku, name, price, stock, active, note, createdAt] = row;
+  return { id, sku, name, price, stock, active: active === 1, note, createdAt: new Date(createdAt.getTime()) };
+}
+
+function differs(item: Item, row: Row): boolean {
+  return (
+    item.sku !== row[1] ||
+    item.name !== row[2] ||
+    item.price !== row[3] ||
+    item.stock !== row[4] ||
+    +item.active !== row[5] ||
+    item.note !== row[6] ||
+    item.createdAt.getTime() !== row[7].getTime()
+  );
+}
+
+serve(async ({ mysql }) => {
+  const time = new Timing(mysql);
+  const pool = createPool({ uri: mysql, trace: false });
+  const select = async (where: string, value: number) =>
+    (
+      await pool.execute({ sql: `SELECT ${COLUMNS} FROM item WHERE ${where}`, rowsAsArray: true }, [value])
+    )[0] as unknown as Row[];
+  const upTo = (rows: number) => select('id <= ? ORDER BY id', rows);
+  const inTransaction = async (work: (connection: PoolConnection) => Promise<unknown>) => {
+    const connection = await pool.getConnection();
+    await connection.beginTransaction();
+    await work(connection);
+    await connection.commit();
+    connection.release();
+  };
+  const open = async (count: number) => {
+    const rows = await upTo(count);
+    const items = rows.map(itemOf);
+    const flush = () => {
+      const changed = items.filter((item, at) => differs(item, rows[at]));
+      return inTransaction((connection) =>
+        changed.length === 1
+          ? connection.execute('UPDATE item SET stock = ? WHERE id = ?', [changed[0].stock, changed[0].id])
+          : connection.execute(
+              "UPDATE JSON_TABLE(?, '$[*]' COLUMNS (id int PATH '$[0]', stock int PATH '$[1]')) edits " +
+                'STRAIGHT_JOIN item ON item.id = edits.id SET item.stock = edits.stock',
+              [JSON.stringify(changed.map((item) => [item.id, item.stock]))],
+            ),
+      );
+    };
+    return { items, flush };
+  };
+  const cache = new LRUCache<number, Row>({ max: 10_000 });
+  for (const row of await upTo(HOT)) cache.set(row[0], row);
+
+  return {
+    cached: time.byId(200_000, async (id) => {
+      const identity = new Map<number, Item>();
+      const item = itemOf(cache.get(id)!);
+      identity.set(id, item);
+      return item;
+    }),
+    uncached: time.byId(2000, async (id) => itemOf((await select('id = ?', id))[0])),
+    load: time.load(10_000, async (rows) => (await upTo(rows)).map(itemOf), 10),
+    flush: time.flush(1000, 1000, open),
+    flushOne: time.flush(10_000, 1, open),
+    insert: time.insert(10_000, async (values) => {
+      const ids: number[] = [];
+      await inTransaction(async (connection) => {
+        for (let first = 0; first < values.length; first += 2000) {
+          const rows = values
+            .slice(first, first + 2000)
+            .map((item) => [item.sku, item.name, item.price, item.stock, item.active, item.note, item.createdAt]);
+          const sql = 'INSERT INTO new_item (sku, name, price, stock, active, note, createdAt) VALUES ?';
+          const [{ insertId }] = await connection.query<ResultSetHeader>(sql, [rows]);
+          rows.forEach((_, at) => ids.push(insertId + at));
+        }
+      });
+      return ids;
+    }),
+  };
+});
