@@ -1,5 +1,6 @@
 // What Dormouse publishes on node:diagnostics_channel. No event carries a parameter, an id or a column value.
 import { channel, type Channel } from 'node:diagnostics_channel';
+import { withoutLiterals } from './without-literals';
 
 interface Event {
   /** Tells the factories of one process apart. */
@@ -7,6 +8,7 @@ interface Event {
 }
 
 export interface StatementEvent extends Event {
+  /** With `?` for every literal, and without comments. */
   readonly sql: string;
   readonly kind: string;
   readonly durationMs: number;
@@ -36,13 +38,51 @@ export interface ConflictEvent extends Event {
   readonly entity: string;
 }
 
+/** A statement as it was sent. */
+export interface Sent {
+  readonly sql: string;
+  readonly values?: unknown;
+}
+
 type Typed<Message> = Pick<Channel, 'hasSubscribers' | 'name'> & { publish(message: Message): void };
+
+/** Kept beside the event, where no subscriber finds it. The inspector needs it to tell repeats. */
+export const sentAs = new WeakMap<StatementEvent, Sent>();
+const statements = channel('dormouse:statement');
 
 /** Ask `hasSubscribers` before building an event, so that it costs nothing when nobody listens. */
 export const events = {
-  statement: channel('dormouse:statement') as Typed<StatementEvent>,
+  statement: {
+    name: statements.name,
+    get hasSubscribers(): boolean {
+      return statements.hasSubscribers;
+    },
+    /** Takes the SQL as it was sent. */
+    publish(given: StatementEvent, values?: unknown, dialect?: string): void {
+      const event = { ...given, sql: withoutLiterals(given.sql, dialect === 'embedded') };
+      sentAs.set(event, { sql: given.sql, values });
+      statements.publish(event);
+    },
+  },
   cache: channel('dormouse:cache') as Typed<CacheEvent>,
   invalidation: channel('dormouse:invalidation') as Typed<InvalidationEvent>,
   transaction: channel('dormouse:transaction') as Typed<TransactionEvent>,
   conflict: channel('dormouse:conflict') as Typed<ConflictEvent>,
 };
+
+type Listeners = {
+  readonly [Name in keyof typeof events]?: (event: Parameters<(typeof events)[Name]['publish']>[0]) => void;
+};
+
+/** Subscribes to one factory's events. Returns the function that ends it. */
+export function listen(factory: number, listeners: Listeners): () => void {
+  const subscriptions = Object.entries(listeners).map(([name, listener]) => {
+    const source = channel(events[name as keyof Listeners].name);
+    const filtered = (event: unknown): void => {
+      if ((event as Event).factory === factory) listener(event as never);
+    };
+    source.subscribe(filtered);
+    return () => source.unsubscribe(filtered);
+  });
+  return () => subscriptions.forEach((unsubscribe) => unsubscribe());
+}
