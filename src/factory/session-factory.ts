@@ -83,7 +83,8 @@ export class SessionFactory {
   }
 }
 
-function assertNothingLeft({ identity, root }: SessionCore): void {
+/** Throws if closing the session would drop work that the application has asked for. */
+export function assertNothingLeft({ identity, root }: SessionCore): void {
   if (root.manualChild) {
     throw new DormouseError(
       'TRANSACTION_ACTIVE',

@@ -61,7 +61,7 @@ export class Session {
   load<T extends ObjectLiteral>(entities: readonly T[], relations: FindOptionsRelations<T>): Promise<T[]>;
   load<T extends ObjectLiteral>(entity: T, relations: FindOptionsRelations<T>): Promise<T>;
   async load(entities: unknown, relations: unknown): Promise<unknown> {
-    await loadRelations(this.#open(), toArray(entities), relations);
+    await this.#access.run((core) => loadRelations(core, toArray(entities), relations));
     return entities;
   }
 
@@ -77,12 +77,12 @@ export class Session {
 
   /** Copies a detached object's state onto this session's object for that row, and returns that one. */
   async merge<T extends ObjectLiteral>(entity: T): Promise<T> {
-    return (await merge(this.#open(), entity)) as T;
+    return (await this.#access.run((core) => merge(core, entity))) as T;
   }
 
   /** Drops the entity's pending edits, and reads it again past both caches. */
   async refresh<T extends ObjectLiteral>(entity: T): Promise<T> {
-    await refresh(this.#open(), entity);
+    await this.#access.run((core) => refresh(core, entity));
     return entity;
   }
 
@@ -130,7 +130,7 @@ export class Session {
 
   /** Runs `work` last in the transaction: once for each key, however often it is asked, and in key order. */
   beforeCommit(key: string | number, work: (session: Session) => unknown): void {
-    const { beforeCommit } = this.#core.requireTransaction('beforeCommit()');
+    const { hooks } = this.#core.requireTransaction('beforeCommit()');
     if (typeof key !== 'string' && !Number.isFinite(key)) {
       throw new DormouseError(
         'INVALID_ARGUMENT',
@@ -138,13 +138,14 @@ export class Session {
       );
     }
     assertFunction(work, 'beforeCommit()');
-    if (!beforeCommit.has(key)) beforeCommit.set(key, () => work(this));
+    this.#addHook(() => hooks.before(key, () => work(this)));
   }
 
   /** Runs `work` once the transaction has committed. If it throws, the error is logged. */
   afterCommit(work: () => unknown): void {
     assertFunction(work, 'afterCommit()');
-    this.#core.requireTransaction('afterCommit()').afterCommit.push(work);
+    const { hooks } = this.#core.requireTransaction('afterCommit()');
+    this.#addHook(() => hooks.after(work));
   }
 
   /** Runs SQL on the session's connection, and returns what TypeORM's `query` would. */
@@ -152,7 +153,7 @@ export class Session {
   async query<T = any>(sql: string, parameters?: readonly unknown[], options: QueryOptions = {}): Promise<T> {
     enforce(checkQueryOptions, options, 'options');
     const tables = options.tables?.map((table) => this.#tableName(table));
-    return (await runSql(this.#open(), sql, parameters, { tables })).raw as T;
+    return (await this.#access.run((core) => runSql(core, sql, parameters, { tables }))).raw as T;
   }
 
   /** A repository that stays with this session. */
@@ -173,6 +174,11 @@ export class Session {
   #open(): SessionCore {
     this.#core.level();
     return this.#core;
+  }
+
+  #addHook(add: () => void): void {
+    add();
+    this.#core.keep(this.#core.level(), add);
   }
 
   #tableName(table: string | EntityTarget<ObjectLiteral>): string {

@@ -4,6 +4,7 @@ import { stamp, stampOf, type Entry } from '../tracking/entry';
 import type { IdentityMap } from '../tracking/identity-map';
 import { isEdited, link, relink, remember } from '../tracking/links';
 import type { UndoLog } from '../tracking/undo-log';
+import { isInsertable } from './values';
 import type { Request, Write } from './write';
 
 /** Brings the session up to date with what was written. It runs in one go, after the last statement has succeeded. */
@@ -85,7 +86,8 @@ function needsStoredValue(write: Write, column: Column, value: unknown, stored: 
   const sent = write.values[slot];
   if (write.action === 'insert') {
     if (value === undefined) return true;
-    if (sent === undefined) return column.differs(value, stored);
+    // A value that could have been sent, and was not, has been set during the flush.
+    if (sent === undefined) return !isInsertable(column) && column.differs(value, stored);
   } else {
     const byServer = metadata.isVersion || write.unsure?.includes(slot);
     if (sent === undefined && !byServer) return false;

@@ -1,5 +1,7 @@
 import type { QueryRunner } from 'typeorm';
 import type { Model } from '../mapping/model';
+import { DormouseError } from '../support/errors';
+import { LIMITS } from '../support/limits';
 import { BroadcasterResult } from '../support/typeorm-internals';
 import type { Write } from './write';
 
@@ -47,4 +49,11 @@ export function eventsOf(writes: readonly Write[], phase: Phase): (runner: Query
     }
     return result.wait();
   };
+}
+
+export function endlessListeners(): DormouseError {
+  return new DormouseError(
+    'LIMIT_EXCEEDED',
+    `Listeners have queued new writes ${LIMITS.flushRounds} times in one flush. Look for one that reacts to its own rows.`,
+  );
 }

@@ -1,7 +1,9 @@
 import type { QueryRunner } from 'typeorm';
 import { WRITE_LOCK } from '../database/dialect';
+import type { Entity } from '../mapping/property';
 import { groupBy } from '../support/collections';
 import { DormouseError } from '../support/errors';
+import { LIMITS } from '../support/limits';
 import type { Entry } from '../tracking/entry';
 import type { UndoLog } from '../tracking/undo-log';
 import { applyWrites } from './apply';
@@ -10,7 +12,7 @@ import { collectRemovals } from './collect-removals';
 import { collectSaves } from './collect-saves';
 import { Conflict } from './conflicts';
 import { deleteRows } from './delete';
-import { eventsOf, hasListeners, type Phase } from './events';
+import { endlessListeners, eventsOf, hasListeners, type Phase } from './events';
 import { insertRows } from './insert';
 import { writeJunctions } from './junction';
 import { planOrder, type Plan } from './order';
@@ -35,60 +37,76 @@ export interface FlushJob {
 
 /** Finds what has changed, orders it, sends it, and only then updates the entities. */
 export async function flush(host: FlushHost, job: FlushJob): Promise<void> {
-  const { request, whole } = job;
   const { identity } = host;
-  const set = new WriteSet(host, job.checksColumns);
-  await collectSaves(set, request, whole);
-  const orphans = await collectMembers(set);
-  for (const entry of await collectRemovals(set, request, whole, orphans)) identity.evict(entry);
-  const all = [...set.byEntity.values()];
-  if (all.length === 0) return;
-
-  const changed = (): Write[] => all.filter((write) => !write.isEmpty);
-  const heard = (writes: readonly Write[], phase: Phase): Write[] => {
-    const models = [...new Set(writes.map((write) => write.model))].filter((model) => hasListeners(model, phase));
-    return models.length === 0 || request?.listeners === false
-      ? []
-      : writes.filter((write) => models.includes(write.model));
-  };
-  // A listener may supply a value that is missing, so its entity is not checked before it has run.
-  const early = new Set(
-    heard(
-      all.filter((write) => write.action === 'insert'),
-      'before',
-    ),
-  );
-  for (const write of all) if (!early.has(write)) computeValues(write, set);
-  const before = heard(changed(), 'before');
-  if (before.length > 0) {
-    await job.withListeners(eventsOf(before, 'before'));
-    for (const write of all) computeValues(write, set);
-  }
-
-  const writes = changed();
   const writer = new Writer(host);
-  if (writes.length > 0 || set.junctions.length > 0) {
-    const plan = planOrder(writes, host);
-    const single = writes.length === 1 && set.junctions.length + plan.after.length === 0;
-    try {
+  let all: Write[];
+  let writes: Write[];
+  try {
+    const set = await prepare(host, job);
+    all = [...set.byEntity.values()];
+    if (all.length === 0) return;
+    writes = all.filter((write) => !write.isEmpty);
+    if (writes.length > 0 || set.junctions.length > 0) {
+      const plan = planOrder(writes, host);
+      const single = writes.length === 1 && set.junctions.length + plan.after.length === 0;
       await job.atomically(() => send(plan, set, writes, writer), single);
-    } catch (error) {
-      if (!(error instanceof Conflict)) throw error;
-      const { model, key, entry } = error.write;
-      identity.evict(identity.get(model, key!) ?? entry);
-      await host.sources.evict(model, key).catch(() => undefined);
-      throw error.error;
     }
+  } catch (error) {
+    if (!(error instanceof Conflict)) throw error;
+    const { model, key, entry } = error.write;
+    const held = identity.get(model, key!) ?? entry;
+    held.outdated = true;
+    identity.evict(held);
+    await host.sources.evict(model, key).catch(() => undefined);
+    throw error.error;
   }
 
-  const after = heard(writes, 'after');
+  const after = heard(writes, 'after', job);
   const broadcast = after.length > 0 ? eventsOf(after, 'after') : undefined;
-  applyWrites(all, request, identity, job.undo);
+  applyWrites(all, job.request, identity, job.undo);
   await job.written(
     all.map((write) => write.entry),
     writer.sideEffects,
   );
   if (broadcast) await job.withListeners(broadcast);
+}
+
+/** The writes with their values, once the listeners have had their say. */
+async function prepare(host: FlushHost, job: FlushJob): Promise<WriteSet> {
+  const { request, whole } = job;
+  const { identity } = host;
+  const told = new Set<Entity>();
+  for (let round = 0; round < LIMITS.flushRounds; round++) {
+    const set = new WriteSet(host, job.checksColumns);
+    await collectSaves(set, request, whole);
+    const orphans = await collectMembers(set);
+    for (const entry of await collectRemovals(set, request, whole, orphans)) identity.evict(entry);
+    const all = [...set.byEntity.values()];
+
+    const untold = heard(all, 'before', job).filter((write) => !told.has(write.entry.entity));
+    // A listener may supply a value that is missing, so a new entity is not checked before it has run.
+    const unchecked = new Set(untold.filter((write) => write.action === 'insert'));
+    for (const write of all) if (!unchecked.has(write)) computeValues(write, set);
+    const before = untold.filter((write) => !write.isEmpty);
+    if (before.length === 0) return set;
+
+    const { epoch } = identity;
+    await job.withListeners(eventsOf(before, 'before'));
+    if (identity.epoch === epoch) {
+      for (const write of all) computeValues(write, set);
+      return set;
+    }
+    // A listener has written, perhaps some of these very rows, so what is left to do must be worked out again.
+    for (const write of before) told.add(write.entry.entity);
+  }
+  throw endlessListeners();
+}
+
+/** Those of `writes` that someone listens to. */
+function heard(writes: readonly Write[], phase: Phase, { request }: FlushJob): Write[] {
+  if (request?.listeners === false) return [];
+  const models = [...new Set(writes.map((write) => write.model))].filter((model) => hasListeners(model, phase));
+  return models.length === 0 ? [] : writes.filter((write) => models.includes(write.model));
 }
 
 async function send(plan: Plan, set: WriteSet, writes: readonly Write[], writer: Writer): Promise<void> {

@@ -4,6 +4,7 @@ import type { Relation } from '../mapping/relation';
 import { DormouseError } from '../support/errors';
 import { stampOf } from '../tracking/entry';
 import { isEdited } from '../tracking/links';
+import { Conflict } from './conflicts';
 import { Write } from './write';
 import type { WriteSet } from './write-set';
 
@@ -23,11 +24,15 @@ export function computeValues(write: Write, writes: WriteSet): void {
   if (write.action === 'update') finishUpdate(write, writes);
 }
 
+export function isInsertable({ metadata }: Column): boolean {
+  return metadata.isInsert && !metadata.isVirtualProperty && !metadata.asExpression;
+}
+
 function insertValues(write: Write): void {
   const { model, values } = write;
   for (const column of model.properties) {
-    const { isInsert, isVirtualProperty, asExpression, generationStrategy } = column.metadata;
-    if (!isInsert || isVirtualProperty || asExpression) continue;
+    if (!isInsertable(column)) continue;
+    const { generationStrategy } = column.metadata;
     const value = column.get(write.entry.entity);
     if (value !== undefined) values[column.slot] = column.checked(column.toRaw(value));
     if (generationStrategy === 'uuid' && !value) replace(write, column, randomUUID());
@@ -91,7 +96,7 @@ function finishUpdate(write: Write, writes: WriteSet): void {
     replace(write, deleteDate, write.soft === 'recover' ? null : () => writes.host.database.dialect.nowSql(facts));
   }
   write.columns = model.layout.columns.filter((column) => values[column.slot] !== undefined);
-  if (write.columns.length === 0) return;
+  if (write.columns.length === 0) return assertCurrentVersion(write);
   if (model.traits.immutable) {
     throw new DormouseError(
       'IMMUTABLE_ENTITY',
@@ -106,6 +111,14 @@ function finishUpdate(write: Write, writes: WriteSet): void {
         'Use update() to change a key, or evict the entity and persist it as a new row.',
     );
   }
+}
+
+/** Two people who both take the stock from 30 to 29 leave the second nothing to write, and its update is lost all the same. */
+function assertCurrentVersion(write: Write): void {
+  const { version } = write.model;
+  const stored = version && write.entry.row![version.slot];
+  if (stored === undefined || write.version === undefined || write.parentsOnly) return;
+  if (!version!.same(write.version, stored)) throw new Conflict(write, version);
 }
 
 /** Sends a value that the property does not hold. The property gets it afterwards, unless it is edited meanwhile. */

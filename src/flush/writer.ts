@@ -31,9 +31,10 @@ export class Writer {
   }
 
   send(statement: Statement, change: Change, model?: Model): Promise<Reply> {
-    const changes = this.host.database.schema.consequences(change);
+    const { schema } = this.host.database;
+    const changes = schema.consequences(change);
     changes.forEach((each, at) => this.sideEffects.push({ change: each, except: at === 0 ? model?.root : undefined }));
-    return this.host.send(statement, { kind: 'write', changes });
+    return this.host.send(statement, { kind: 'write', changes, schema });
   }
 
   /** Splits writes into statements that the server accepts. */

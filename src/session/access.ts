@@ -23,22 +23,26 @@ export class Access {
 
   async run<T>(work: (session: SessionCore) => T | Promise<T>): Promise<T> {
     const current = this.current();
-    if (current) return work(current);
-    const session = new SessionCore(this.runtime);
-    session.isShortLived = true;
+    const session = current ?? new SessionCore(this.runtime);
+    if (!current) session.isShortLived = true;
+    session.calls++;
     try {
       return await work(session);
     } finally {
-      void session.close();
+      session.calls--;
+      if (!current) void session.close();
     }
   }
 
-  /** For starting a transaction, which is also the way out for code that has outlived one. */
+  /**
+   * For starting a transaction, which code that has outlived a commit may do. After a rollback or a timeout it may
+   * not: it would commit a part of the work that has failed.
+   */
   currentIfActive(): SessionCore | undefined {
     try {
       return this.current();
     } catch (error) {
-      if (this.bound || this.runtime.closed) throw error;
+      if (this.bound || this.runtime.closed || this.runtime.scopes.getStore()?.level.isUncommitted) throw error;
       return undefined;
     }
   }

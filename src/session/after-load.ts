@@ -19,11 +19,15 @@ export async function afterLoad(
   entries: readonly Entry[],
   withDeleted: boolean | undefined,
 ): Promise<void> {
-  for (const [model, group] of groupBy(entries, (entry) => entry.model))
-    await loadRelationIds(session, model, group, withDeleted);
+  for (const [model, group] of groupBy(entries, (entry) => entry.model)) {
+    if (model.relationIds.length > 0) await loadRelationIds(session, model, group, withDeleted);
+  }
+  // Another read of the session may have been given one of them by now, and its edits are not the listeners'.
+  const edited = entries.map((entry) => entry.row && entry.model.changedColumns(entry.entity, entry.baseline));
   // TypeORM's own broadcast follows relations, and would never end where shared objects close a cycle.
-  await Promise.all(entries.toReversed().flatMap((entry) => notify(session, entry)));
-  for (const entry of entries) entry.rebase();
+  const results = entries.toReversed().flatMap((entry) => notify(session, entry));
+  if (results.some((result) => typeof result === 'object')) await Promise.all(results);
+  entries.forEach((entry, at) => entry.row && entry.rebase(edited[at]));
 }
 
 async function loadRelationIds(

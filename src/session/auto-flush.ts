@@ -22,21 +22,21 @@ export function autoFlush(session: SessionCore, tables: () => Tables, removalsOn
   if (level.kind !== 'transaction' || level.inFlush) return undefined;
 
   const read = tables();
-  const affecting = new Set(
-    runtime.models.roots.filter((root) => {
-      const reach = reachOf(root, session);
-      return !read || !reach || [...read].some((table) => reach.has(table));
-    }),
-  );
-  for (const entry of identity.pending) {
-    if (affecting.has(entry.model.root) && (!removalsOnly || entry.state === 'removed')) return flushSession(session);
-  }
-  for (const root of removalsOnly ? [] : affecting) {
-    for (const entry of identity.table(root)?.values() ?? []) {
+  for (const root of runtime.models.roots) {
+    const queued = identity.hasQueued(root, removalsOnly);
+    const entries = removalsOnly ? undefined : identity.table(root);
+    if (!(queued || entries?.size) || !overlap(read, reachOf(root, session))) continue;
+    if (queued) return flushSession(session);
+    for (const entry of entries!.values())
       if (entry.state === 'stored' && hasEdits(entry)) return flushSession(session);
-    }
   }
   return undefined;
+}
+
+function overlap(read: Tables, written: Tables): boolean {
+  if (!read || !written) return true;
+  for (const table of read) if (written.has(table)) return true;
+  return false;
 }
 
 /** The tables that a model's rows are read from. */

@@ -7,10 +7,18 @@ import { absorb } from '../tracking/absorb';
 import type { Entry } from '../tracking/entry';
 import type { SessionCore } from './session-core';
 
-/** Reads again the managed entities that the session's own writes may have changed behind their backs. */
-export async function catchUp(session: SessionCore, effects: readonly SideEffect[]): Promise<void> {
+/**
+ * Reads again the managed entities that the session's own writes may have changed behind their backs. One whose row is
+ * gone is detached, unless `keepsMissing`: the session did not delete it then, and an edit to it must still fail.
+ */
+export async function catchUp(
+  session: SessionCore,
+  effects: readonly SideEffect[],
+  keepsMissing = false,
+): Promise<void> {
   const { identity, runtime } = session;
-  if (effects.length > 0) identity.epoch++;
+  if (effects.length === 0) return;
+  identity.epoch++;
   for (const root of runtime.models.roots) {
     const entries = identity.table(root);
     if (!entries?.size) continue;
@@ -35,6 +43,7 @@ export async function catchUp(session: SessionCore, effects: readonly SideEffect
       for (const entry of stale) {
         const row = rows.get(entry.key!)?.[0];
         if (row && root.modelOf(row) === entry.model) absorb(entry, row, identity, only);
+        else if (keepsMissing) entry.outdated = true;
         else identity.evict(entry);
       }
     } catch (error) {

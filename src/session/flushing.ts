@@ -1,6 +1,7 @@
 import type { QueryRunner } from 'typeorm';
 import { INERT } from '../database/sql/effect';
-import { flush } from '../flush/flush';
+import { endlessListeners } from '../flush/events';
+import { flush, type FlushJob } from '../flush/flush';
 import type { FlushHost, Request } from '../flush/write';
 import type { SideEffect } from '../flush/writer';
 import { direct } from '../loading/reader';
@@ -8,6 +9,7 @@ import { DormouseError, OptimisticLockError } from '../support/errors';
 import { events } from '../support/events';
 import { LIMITS } from '../support/limits';
 import type { Entry } from '../tracking/entry';
+import { hasEdits } from '../tracking/links';
 import { catchUp } from './catch-up';
 import type { Level } from './scope';
 import type { SessionCore } from './session-core';
@@ -19,54 +21,70 @@ export interface FlushOptions {
   readonly whole: boolean;
   /** The caller rolls the transaction back if it fails, so it needs no savepoint. */
   readonly last?: boolean;
-  /** Takes what was written, in place of catching up at once. */
-  readonly collect?: (entries: readonly Entry[], effects: readonly SideEffect[]) => void;
+  /** Takes the side effects, for a caller that catches up with them after its commit. */
+  readonly effects?: SideEffect[];
 }
 
 /** Flushes into the session's transaction. The caller holds the turn of `level`. */
 export async function flushAt(session: SessionCore, level: Level, options: FlushOptions): Promise<void> {
+  session.assertOpen();
   if (session.options.readOnly) return;
   const { identity, runtime } = session;
   const transaction = session.transaction!;
   const host = hostOf(session, transaction, level);
-  let requests = [options.request];
+  /** What listeners have persisted or removed. Undefined until one has run. */
+  let queued = undefined as Entry[] | undefined;
+  let flushed: readonly Entry[] = [];
+
+  const jobFor = (request: Request | undefined): FlushJob => ({
+    request,
+    whole: options.whole,
+    checksColumns: options.whole || !options.effects,
+    undo: transaction.undo,
+    atomically(send, single) {
+      runtime.statistics.flushes++;
+      return options.last ? send() : single ? alone(transaction, send) : withinSavepoint(transaction, send);
+    },
+    withListeners: (broadcast) => listen(session, level, broadcast, request?.data, (queued ??= [])),
+    written(entries, effects) {
+      flushed = entries;
+      if (transaction.written) for (const entry of entries) transaction.written.push(entry);
+      if (effects.length > 0) identity.epoch++;
+      if (options.effects) for (const effect of effects) options.effects.push(effect);
+      else if (!(options.last && nobodyLooksAgain(session))) return catchUp(session, effects);
+    },
+  });
+
   try {
-    // Listeners may queue more inserts and deletes.
-    for (let round = 0; requests.length > 0; round++) {
-      if (round >= LIMITS.flushRounds) throw endlessListeners();
-      let queued: Entry[] = [];
-      for (const request of requests) {
-        await flush(host, {
-          request,
-          whole: options.whole,
-          checksColumns: options.whole || !options.collect,
-          undo: transaction.undo,
-          atomically: (send, single) => {
-            runtime.statistics.flushes++;
-            return options.last || single ? send() : withinSavepoint(transaction, send);
-          },
-          withListeners: async (broadcast) => {
-            const known = new Set(identity.pending);
-            await listen(session, level, broadcast, request?.data);
-            queued = queued.concat([...identity.pending].filter((entry) => !known.has(entry)));
-          },
-          written: (entries, effects) => {
-            if (effects.length > 0) identity.epoch++;
-            if (options.collect) return options.collect(entries, effects);
-            return options.last && session.isShortLived ? undefined : catchUp(session, effects);
-          },
-        });
-      }
-      queued = queued.filter((entry) => identity.pending.has(entry));
-      requests = queued.length === 0 ? [] : options.whole ? [undefined] : requestsFor(queued);
+    await flush(host, jobFor(options.request));
+    for (let round = 1; queued; round++) {
+      if (round > LIMITS.flushRounds) throw endlessListeners();
+      const waiting = queued.filter((entry) => identity.pending.has(entry));
+      if (waiting.length === 0 && !(options.whole && hasEditsBeyond(session, flushed))) return;
+      queued = undefined;
+      for (const request of options.whole ? [undefined] : requestsFor(waiting)) await flush(host, jobFor(request));
     }
   } catch (error) {
+    // They were meant to go with writes that have failed.
+    for (const entry of queued ?? []) if (identity.pending.has(entry)) identity.evict(entry);
     if (error instanceof OptimisticLockError) {
       runtime.statistics.conflicts++;
       events.conflict.publish({ factory: runtime.database.freshness.id, entity: error.entityName });
     }
     throw error;
   }
+}
+
+function nobodyLooksAgain({ isShortLived, transaction, runtime }: SessionCore): boolean {
+  return isShortLived && Boolean(transaction?.hooks.isEmpty) && runtime.dataSource.subscribers.length === 0;
+}
+
+/** What a listener does to the entity that it was told of is left out: writing that would call the listener again. */
+function hasEditsBeyond({ identity }: SessionCore, flushed: readonly Entry[]): boolean {
+  const known = new Set(flushed);
+  for (const entry of identity.entries())
+    if (entry.state === 'stored' && !known.has(entry) && hasEdits(entry)) return true;
+  return false;
 }
 
 function hostOf(session: SessionCore, transaction: Transaction, level: Level): FlushHost {
@@ -83,6 +101,16 @@ function hostOf(session: SessionCore, transaction: Transaction, level: Level): F
     },
     mark: (changes) => transaction.connection!.watch.mark(changes),
   };
+}
+
+/** One statement needs no savepoint. But an INSERT whose row cannot be found afterwards must not be committed. */
+function alone(transaction: Transaction, send: () => Promise<void>): Promise<void> {
+  return send().catch((error: unknown) => {
+    if (error instanceof DormouseError && (error.code === 'ROW_NOT_FOUND' || error.code === 'INVALID_ID')) {
+      transaction.failure ??= error;
+    }
+    throw error;
+  });
 }
 
 /** Lets a caller catch a failed flush and go on with the transaction. */
@@ -104,9 +132,11 @@ async function listen(
   level: Level,
   broadcast: (runner: QueryRunner) => Promise<unknown>,
   data: unknown,
+  queued: Entry[],
 ): Promise<void> {
   const { runner } = await session.transaction!.connect();
   const inner = level.child('listener');
+  inner.queued = queued;
   const outerData = runner.data;
   if (data) runner.data = data;
   try {
@@ -126,11 +156,4 @@ function requestsFor(entries: readonly Entry[]): Request[] {
     { mode: 'save', entities: of('new') },
     { mode: 'remove', entities: of('removed') },
   ];
-}
-
-function endlessListeners(): DormouseError {
-  return new DormouseError(
-    'LIMIT_EXCEEDED',
-    `Listeners have queued new writes ${LIMITS.flushRounds} times in one flush. Look for one that reacts to its own rows.`,
-  );
 }

@@ -6,15 +6,18 @@ import { materialize, type Entry } from '../tracking/entry';
 import { afterLoad, needsAfterLoad } from './after-load';
 import type { SessionCore } from './session-core';
 
-/** One read of a session: it turns rows into the session's own objects. */
+/** One read of a session: it turns rows into the session's own objects. Make it before the rows are asked for. */
 export class Loader {
   /** New objects that have more to get than their columns. */
   #unfinished?: Entry[];
+  readonly #epoch: number;
 
   constructor(
     readonly session: SessionCore,
     readonly withDeleted: boolean | undefined,
-  ) {}
+  ) {
+    this.#epoch = session.identity.epoch;
+  }
 
   /**
    * The session's object for this row, or undefined if the read must not show it. An object that the session already
@@ -25,10 +28,14 @@ export class Loader {
     const key = model.key.ofRow(row)!;
     const known = identity.get(model, key);
     if (known) {
-      if (known.row && (locked || known.outdated)) absorb(known, row, identity);
+      if (known.row && (locked || known.outdated)) {
+        absorb(known, row, identity);
+        known.outdated = this.#isOvertaken;
+      }
       return known.state === 'removed' ? undefined : known;
     }
     const entry = identity.add(materialize(model, key, row));
+    entry.outdated = this.#isOvertaken;
     if (needsAfterLoad(entry.model)) (this.#unfinished ??= []).push(entry);
     return entry;
   }
@@ -69,6 +76,12 @@ export class Loader {
   /** Call it once the relations are filled. Returns no promise when there is nothing to do. */
   finish(): Promise<void> | undefined {
     return this.#unfinished && afterLoad(this.session, this.#unfinished.splice(0), this.withDeleted);
+  }
+
+  /** The session has written while this read was under way, or is writing beside it, so a row may be the older one. */
+  get #isOvertaken(): boolean {
+    const { identity, transaction } = this.session;
+    return identity.epoch !== this.#epoch || (transaction !== undefined && transaction.isImplicit);
   }
 
   #settle(model: Model, key: Key, row: Row | null): Entry | undefined {

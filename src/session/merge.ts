@@ -4,7 +4,7 @@ import type { Entity } from '../mapping/property';
 import { OptimisticLockError } from '../support/errors';
 import { isRecord } from '../support/values';
 import { stampOf } from '../tracking/entry';
-import { isEdited, remember } from '../tracking/links';
+import { hasEdits, isEdited, remember } from '../tracking/links';
 import { Loader } from './loader';
 import type { SessionCore } from './session-core';
 import { ownModelOf, persist } from './writing';
@@ -43,6 +43,17 @@ export async function merge(
     }
     if (existing && relation.isMany && shown && !isEdited(entry, relation)) remember(entry, relation, shown);
     relation.set(target, Array.isArray(value) ? mapped : mapped[0]);
+  }
+  // With no edit, no flush would ever look at the version.
+  const { version } = model;
+  if (
+    entry.row &&
+    version?.metadata.isSelect &&
+    !hasEdits(entry) &&
+    version.differs(version.get(target), entry.row[version.slot])
+  ) {
+    session.identity.evict(entry);
+    throw new OptimisticLockError(model.name, model.idOfKey(entry.key!), version.metadata.propertyPath);
   }
   return target;
 }

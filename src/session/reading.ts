@@ -79,15 +79,41 @@ export async function refresh(session: SessionCore, entity: unknown): Promise<vo
   if (entry.state === 'removed') identity.persist(entry.entity, model);
   entry.base = undefined;
   revert(entry);
-  const tree = model.relations
-    .filter((relation) => relation.get(entry.entity) !== undefined)
-    .map((relation) => ({ relation, below: [] }));
   absorb(entry, row, identity);
   identity.epoch++;
-  const loader = new Loader(session, false);
-  await fillRelations(loader, [entry], tree);
-  await loader.finish();
+  await refill(session, [entry]);
   if (needsAfterLoad(model)) await afterLoad(session, [entry], false);
+}
+
+/** Reads entities whose snapshots may show writes that have been rolled back. */
+export async function readAgain(session: SessionCore, entries: readonly Entry[]): Promise<void> {
+  const { identity, runtime } = session;
+  for (const entry of entries) entry.outdated = true;
+  for (const [model, group] of groupBy(entries, (entry) => entry.model)) {
+    const keys = group.map((entry) => entry.key!);
+    const rows = await runtime.sources.rows(model).read(keys, direct(session));
+    for (const entry of group) {
+      const row = rows.get(entry.key!)?.[0];
+      if (row) absorb(entry, row, identity);
+      else identity.evict(entry);
+    }
+  }
+  await refill(
+    session,
+    entries.filter((entry) => identity.holds(entry)),
+  );
+}
+
+/** Loads again the relations that are loaded. */
+async function refill(session: SessionCore, entries: readonly Entry[]): Promise<void> {
+  const loader = new Loader(session, false);
+  for (const [model, group] of groupBy(entries, (entry) => entry.model)) {
+    for (const relation of model.relations) {
+      const loaded = group.filter((entry) => relation.get(entry.entity) !== undefined);
+      if (loaded.length > 0) await fillRelations(loader, loaded, [{ relation, below: [] }]);
+    }
+  }
+  await loader.finish();
 }
 
 function managedEntry(session: SessionCore, entity: unknown, what: string): Entry {

@@ -1,5 +1,6 @@
 import { DormouseError } from '../support/errors';
 import { Turns } from '../support/turns';
+import type { Entry } from '../tracking/entry';
 import type { SessionCore } from './session-core';
 
 /**
@@ -12,6 +13,10 @@ export class Level {
   /** Set by whoever must undo or finish a manual level. */
   finish?: (commit: boolean) => Promise<void>;
   ended = false;
+  /** Set on a transaction once it has committed, and never on a savepoint. */
+  committed = false;
+  /** On a 'listener' level: the inserts and deletes that the listeners have queued. */
+  queued?: Entry[];
   readonly #patienceMs: number;
   #turns?: Turns;
 
@@ -32,6 +37,30 @@ export class Level {
     return this.kind === 'listener' || (this.parent?.inFlush ?? false);
   }
 
+  /** Whether it is part of a transaction that is still open, or that was rolled back. */
+  get isUncommitted(): boolean {
+    if (this.committed) return false;
+    return this.parent?.kind === 'session' ? this.kind === 'transaction' : (this.parent?.isUncommitted ?? false);
+  }
+
+  isWithin(other: Level): boolean {
+    return this === other || (this.parent?.isWithin(other) ?? false);
+  }
+
+  /** Tells the flush whose listener is running here, if there is one. */
+  noteQueued(entry: Entry): void {
+    if (this.queued) this.queued.push(entry);
+    else this.parent?.noteQueued(entry);
+  }
+
+  assertNoOpenSavepoint(): void {
+    if (!this.manualChild) return;
+    throw new DormouseError(
+      'TRANSACTION_ACTIVE',
+      'A begin() inside this transaction was neither committed nor rolled back.',
+    );
+  }
+
   child(kind: Level['kind']): Level {
     return new Level(kind, this, this.#patienceMs);
   }
@@ -47,6 +76,17 @@ export class Level {
     if (this.ended && this.kind === 'transaction') throw transactionEnded();
     this.parent?.assertActive();
   }
+}
+
+/** A transaction or a savepoint that has begun. */
+export interface Unit {
+  readonly level: Level;
+  /** It runs at `level`. If it fails, `rollback` follows. */
+  commit(): Promise<void>;
+  /** Never rejects. */
+  rollback(cause?: unknown): Promise<void>;
+  /** Runs outside `level`, once it has committed. */
+  afterwards?(): Promise<void> | undefined;
 }
 
 /** What AsyncLocalStorage carries. */

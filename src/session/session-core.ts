@@ -22,6 +22,10 @@ export class SessionCore implements Reader {
   isShortLived = false;
   /** The object that the application holds. */
   handle: unknown = undefined;
+  /** How many calls are under way. */
+  calls = 0;
+  /** Replaced whenever a rollback drops the pending changes. */
+  lastRollback: { readonly cause: unknown } | undefined = undefined;
   #root: Level | undefined = undefined;
 
   constructor(
@@ -33,6 +37,11 @@ export class SessionCore implements Reader {
 
   get root(): Level {
     return (this.#root ??= new Level('session', undefined, this.runtime.acquireTimeoutMs));
+  }
+
+  /** For whoever must not close the session beneath a call. */
+  get isBusy(): boolean {
+    return this.calls > 0 || this.transaction !== undefined;
   }
 
   /** The level of the calling code. It throws if that code has outlived its session or transaction. */
@@ -68,13 +77,24 @@ export class SessionCore implements Reader {
   }
 
   /** Runs a write once the others of its level, and any transaction inside that level, are done. */
-  inTurn<T>(work: (level: Level) => Promise<T>): Promise<T> {
+  async inTurn<T>(work: (level: Level) => Promise<T>): Promise<T> {
     const level = this.level();
-    return level.turns.run(() => {
-      level.assertActive();
-      this.assertOpen();
-      return level.manualChild ? this.inTurn(work) : work(level);
-    });
+    this.calls++;
+    try {
+      return await level.turns.run(() => {
+        level.assertActive();
+        this.assertOpen();
+        return level.manualChild ? this.inTurn(work) : work(level);
+      });
+    } finally {
+      this.calls--;
+    }
+  }
+
+  /** A call at `level` has changed the session. If a neighbour's savepoint takes that back, `redo` repeats it. */
+  keep(level: Level, redo: () => void): void {
+    if (!this.transaction) return;
+    for (const open of this.transaction.savepoints) if (!level.isWithin(open.level)) open.redo.push(redo);
   }
 
   /** Makes this the current session for `work` and all that it starts. */
@@ -102,10 +122,17 @@ export class SessionCore implements Reader {
   async read(statement: Statement): Promise<Read> {
     const stores = this.options.cacheMode !== 'ignore';
     const transaction = this.#transactionFor(this.level());
-    if (!transaction) return readFromPool(this.runtime.database, statement, stores);
-    const read = await transaction.read(statement);
-    this.level();
-    return stores ? read : { reply: read.reply };
+    if (transaction) {
+      try {
+        const read = await transaction.read(statement);
+        this.level();
+        return stores ? read : { reply: read.reply };
+      } catch (error) {
+        // A read that was only beside the transaction does not end with it.
+        if (transaction.isUsable || this.level().kind !== 'session') throw error;
+      }
+    }
+    return readFromPool(this.runtime.database, statement, stores);
   }
 
   /** For a caller that holds the level's turn. */
@@ -119,6 +146,12 @@ export class SessionCore implements Reader {
     this.transaction?.undo.weaken();
   }
 
+  /** Its transaction has been rolled back, and with it go all pending changes. */
+  reset(cause: unknown): void {
+    this.identity.clear();
+    this.lastRollback = { cause };
+  }
+
   /** Returns the rollback to wait for, if a transaction was still open. */
   close(): Promise<void> | undefined {
     if (this.closed) return undefined;
@@ -126,12 +159,15 @@ export class SessionCore implements Reader {
     this.identity.close();
     const { transaction } = this;
     this.transaction = undefined;
-    transaction?.undo.rollBackTo(0);
     return transaction?.rollback();
   }
 
-  /** A read from beside a transaction shares its view while it is open, since they share their entities. */
+  /**
+   * A read from beside a transaction shares its view, since they share their entities. Not so beside a lone flush,
+   * where it could meet a row before the object that it was made from has its id.
+   */
   #transactionFor(level: Level): Transaction | undefined {
-    return level.kind !== 'session' || this.transaction?.isOpen ? this.transaction : undefined;
+    const { transaction } = this;
+    return level.kind !== 'session' || (transaction?.isUsable && !transaction.isImplicit) ? transaction : undefined;
   }
 }

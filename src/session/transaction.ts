@@ -1,57 +1,77 @@
 import { performance } from 'node:perf_hooks';
 import type { EntityManager } from 'typeorm';
 import type { Moment } from '../cache/freshness';
-import type { Key } from '../cache/key';
 import type { Connection } from '../database/connection';
 import type { Reply, Statement } from '../database/dialect';
-import type { Effect } from '../database/sql/effect';
+import { INERT, type Effect } from '../database/sql/effect';
 import type { Read } from '../loading/reader';
 import { prepareWriteThrough } from '../loading/write-through';
 import { DormouseError } from '../support/errors';
 import { events } from '../support/events';
+import type { Entry } from '../tracking/entry';
 import { UndoLog } from '../tracking/undo-log';
+import { CommitHooks } from './commit-hooks';
 import type { BeginOptions, Isolation } from './options';
 import type { Runtime } from './runtime';
-import { transactionEnded } from './scope';
+import { transactionEnded, type Level } from './scope';
+import { TransactionTimers } from './transaction-timers';
+
+export interface OpenSavepoint {
+  readonly level: Level;
+  /** What its neighbours have asked for meanwhile, to do again if it is rolled back. */
+  readonly redo: (() => void)[];
+}
 
 /** A database transaction. It takes a connection for its first statement, so one that only hits the cache takes none. */
 export class Transaction {
   readonly undo = new UndoLog();
-  readonly beforeCommit = new Map<Key, () => unknown>();
-  readonly afterCommit: (() => unknown)[] = [];
+  readonly hooks = new CommitHooks();
+  /** Outermost first. */
+  readonly savepoints: OpenSavepoint[] = [];
+  readonly isolation?: Isolation;
   /** It gets the database's own isolation, and nothing from the shared caches. */
   readonly isIsolated: boolean;
+  /** What an implicit one has flushed. Its rollback detaches these, and leaves the session its other entities. */
+  readonly written?: Entry[];
   /** Set once the server has ended it, or its time is up. */
   failure?: unknown;
   isOpen = true;
-  savepoints = 0;
   connection?: Connection;
   /** When its snapshot could have begun. */
   moment?: Moment;
-  /** Rejects when its time is up. */
-  readonly expiry?: Promise<never>;
   readonly #runtime: Runtime;
-  readonly #isolation?: Isolation;
-  readonly #origin?: { stack?: string };
+  readonly #timers?: TransactionTimers;
+  /** Statements that wait until there is a connection. */
+  readonly #deferred: string[] = [];
+  #committed = false;
   #opening?: Promise<Connection>;
-  #rollingBack?: Promise<void>;
+  #committing?: Promise<void>;
+  #aborting?: Promise<void>;
   #plainManager?: EntityManager;
-  #deadline?: NodeJS.Timeout;
-  #idle?: NodeJS.Timeout;
 
-  /** `origin` holds the stack of the call that began it. */
-  constructor(runtime: Runtime, { isolation, timeoutMs }: BeginOptions, origin?: { stack?: string }) {
+  /** `origin` holds the stack of the call that began it. Without one it is implicit: the application never asked for it. */
+  constructor(runtime: Runtime, { isolation, timeoutMs }: BeginOptions, origin?: Error) {
     this.#runtime = runtime;
-    this.#origin = origin;
-    this.#isolation = isolation ?? (runtime.dataSource.options.isolationLevel as Isolation | undefined);
-    const level =
-      this.#isolation ?? (runtime.database.dialect.defaultIsolation === 'SERIALIZABLE' ? 'SERIALIZABLE' : undefined);
-    this.isIsolated = level !== undefined && level !== 'READ COMMITTED';
-    if (timeoutMs === undefined) return;
-    this.expiry = new Promise((_, reject) => {
-      this.#deadline = setTimeout(() => reject(this.#expire(timeoutMs)), timeoutMs);
-    });
-    this.expiry.catch(() => undefined);
+    this.isolation = isolation ?? (runtime.dataSource.options.isolationLevel as Isolation | undefined);
+    this.isIsolated = this.isolation
+      ? this.isolation !== 'READ COMMITTED'
+      : runtime.database.dialect.defaultIsolation === 'SERIALIZABLE';
+    if (origin) this.#timers = new TransactionTimers(origin);
+    else this.written = [];
+    if (timeoutMs !== undefined) this.#timers?.expireAfter(timeoutMs, (error) => this.#expire(error));
+  }
+
+  get isImplicit(): boolean {
+    return this.written !== undefined;
+  }
+
+  get isUsable(): boolean {
+    return this.isOpen && this.failure === undefined;
+  }
+
+  /** Rejects when its time is up. */
+  get expiry(): Promise<never> | undefined {
+    return this.#timers?.expiry;
   }
 
   assertUsable(): void {
@@ -74,12 +94,29 @@ export class Transaction {
 
   async send(statement: Statement, effect?: Effect): Promise<Reply> {
     const connection = this.connection ?? (await this.connect());
-    this.#idle?.refresh();
-    const reply = await connection.send(statement, effect);
-    this.#idle?.refresh();
-    // What was read in a transaction that has been rolled back must not reach the session.
+    try {
+      const reply = await connection.send(statement, effect);
+      // What was read in a transaction that has been rolled back must not reach the session.
+      this.assertUsable();
+      return reply;
+    } catch (error) {
+      // A timeout ends a statement by dropping its connection.
+      throw this.failure instanceof DormouseError ? this.failure : error;
+    } finally {
+      this.#timers?.touch();
+    }
+  }
+
+  async setSavepoint(name: string): Promise<void> {
     this.assertUsable();
-    return reply;
+    if (this.#opening) await this.send({ sql: `SAVEPOINT ${name}` }, INERT);
+    else this.#deferred.push(`SAVEPOINT ${name}`);
+  }
+
+  async endSavepoint(how: 'RELEASE' | 'ROLLBACK TO', name: string): Promise<void> {
+    this.assertUsable();
+    if (this.#opening) await this.send({ sql: `${how} SAVEPOINT ${name}` }, INERT);
+    else this.#deferred.pop();
   }
 
   async read(statement: Statement): Promise<Read> {
@@ -88,15 +125,30 @@ export class Transaction {
     return { reply, moment: stores ? this.moment : undefined };
   }
 
-  async commit(): Promise<void> {
+  commit(): Promise<void> {
+    return (this.#committing ??= this.#commit());
+  }
+
+  /** Never rejects: a connection that cannot roll back is dropped, which rolls back too. */
+  async rollback(): Promise<void> {
+    await this.#abort();
+    if (!this.#committed) this.undo.rollBackTo(0);
+  }
+
+  async #commit(): Promise<void> {
     this.assertUsable();
     const connection = await this.#close();
+    if (this.failure !== undefined) this.assertUsable();
     if (!connection) return;
     const { writeThrough, database } = this.#runtime;
-    if (this.failure !== undefined) this.assertUsable();
-    connection.assertUsable = undefined;
-    if (writeThrough.length > 0 && connection.watch.seesPrivateData)
-      await prepareWriteThrough(writeThrough, connection, database);
+    if (writeThrough.length > 0 && connection.watch.seesPrivateData) {
+      const { assertUsable } = connection;
+      connection.assertUsable = undefined;
+      await prepareWriteThrough(writeThrough, connection, database).finally(
+        () => (connection.assertUsable = assertUsable),
+      );
+      if (this.failure !== undefined) this.assertUsable();
+    }
     try {
       database.statistics.statements++;
       await this.#outside(() => connection.runner.commitTransaction());
@@ -109,12 +161,18 @@ export class Transaction {
         { cause: error },
       );
     }
+    this.#committed = true;
     await this.#end(connection, true);
   }
 
-  /** Never rejects: a connection that cannot roll back is dropped, which rolls back too. */
-  rollback(): Promise<void> {
-    return (this.#rollingBack ??= this.#rollBack());
+  async #abort(): Promise<void> {
+    // A COMMIT that is under way cannot be called back.
+    if (this.#committing) await this.#committing.catch(() => undefined);
+    if (this.#committed) return;
+    this.#aborting ??= this.#rollBack();
+    // One that is still waiting for its connection has done nothing, and its caller need not wait with it.
+    if (this.connection) await this.#aborting;
+    else this.#aborting.catch(() => undefined);
   }
 
   async #rollBack(): Promise<void> {
@@ -144,12 +202,15 @@ export class Transaction {
   }
 
   async #open(): Promise<Connection> {
-    const { database, runner, idleTransactionMs } = this.#runtime;
+    const { database, runner } = this.#runtime;
+    // The embedded database runs one transaction at a time, which meets every level, and it knows few by name.
+    const isolation = database.dialect.gate ? undefined : this.isolation;
     const connection = await database
       .connectWith(async (opened) => {
         this.moment = database.freshness.now();
         database.statistics.statements++;
-        await this.#outside(() => opened.runner.startTransaction(this.#isolation));
+        await this.#outside(() => opened.runner.startTransaction(isolation));
+        for (const sql of this.#deferred) await opened.send({ sql }, INERT);
         return opened;
       }, true)
       .catch((error: unknown) => {
@@ -160,26 +221,23 @@ export class Transaction {
     // Entity listeners get this runner, and what they do through its manager belongs to the session.
     this.#plainManager = connection.runner.manager;
     Object.assign(connection.runner, { manager: runner.manager });
-    if (this.#origin) this.#idle = setTimeout(() => this.#reportIdle(), idleTransactionMs).unref();
+    this.#timers?.reportWhenIdle(connection, this.#runtime);
     return (this.connection = connection);
   }
 
+  /** Takes no more statements, and waits for the one that is running. The deadline holds until then. */
   async #close(): Promise<Connection | undefined> {
     this.isOpen = false;
-    clearTimeout(this.#deadline);
     const connection = this.connection ?? (await this.#opening?.catch(() => undefined));
-    clearTimeout(this.#idle);
-    if (!connection) return undefined;
-    await connection.idle();
-    Object.assign(connection.runner, { manager: this.#plainManager });
+    if (connection) {
+      await connection.idle();
+      Object.assign(connection.runner, { manager: this.#plainManager });
+    }
+    this.#timers?.stop();
     return connection;
   }
 
-  #expire(timeoutMs: number): DormouseError {
-    const error = new DormouseError(
-      'TRANSACTION_TIMEOUT',
-      `The transaction did not finish within ${timeoutMs} ms and was rolled back. It began${this.#where()}`,
-    );
+  #expire(error: DormouseError): void {
     this.failure ??= error;
     const { connection } = this;
     const { database } = this.#runtime;
@@ -189,22 +247,6 @@ export class Transaction {
       connection.watch.discard();
       database.ask(kill).catch(() => undefined);
     }
-    void this.rollback();
-    return error;
-  }
-
-  #reportIdle(): void {
-    if (this.connection!.watch.isBusy) return;
-    const { database, idleTransactionMs } = this.#runtime;
-    database.warnOnce(
-      `A transaction has held its connection for ${idleTransactionMs} ms without a statement. ` +
-        `The "timeoutMs" option would roll it back. It began${this.#where()}`,
-    );
-  }
-
-  #where(): string {
-    const frames = this.#origin?.stack?.split('\n').slice(1) ?? [];
-    const library = __dirname.slice(0, -'session'.length);
-    return frames.length > 0 ? `\n${frames.filter((frame) => !frame.includes(library)).join('\n')}` : ' in a flush.';
+    void this.#abort();
   }
 }

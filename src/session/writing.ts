@@ -1,26 +1,37 @@
 import type { Reply, Statement } from '../database/dialect';
 import type { Effect } from '../database/sql/effect';
 import type { Request } from '../flush/write';
-import type { SideEffect } from '../flush/writer';
-import { compareKeys } from '../mapping/key-shape';
 import type { Model } from '../mapping/model';
 import type { Entity } from '../mapping/property';
 import { DormouseError } from '../support/errors';
+import { captureEdits } from '../tracking/absorb';
 import { Entry, stamp, stampOf } from '../tracking/entry';
 import { catchUp } from './catch-up';
 import { flushAt } from './flushing';
-import type { Level } from './scope';
+import { flushAlone, implicitTransaction } from './implicit-transaction';
 import type { SessionCore } from './session-core';
-import { Transaction } from './transaction';
-import { runAfterCommit } from './transactions';
 
 export function persist(session: SessionCore, entity: Entity, declared?: Model): void {
-  session.identity.persist(entity, modelToWrite(session, entity, declared));
+  const level = session.level();
+  const model = modelToWrite(session, entity, declared);
+  session.identity.persist(entity, model);
+  session.keep(level, () => session.identity.persist(entity, model));
+  level.noteQueued(stampOf(entity)!);
 }
 
 export function remove(session: SessionCore, entity: Entity): void {
-  const { identity } = session;
+  const level = session.level();
   const model = modelToWrite(session, entity);
+  queueRemoval(session, entity, model);
+  // One whose insert has been rolled back has no id any more, and needs no delete.
+  session.keep(level, () => {
+    if (session.identity.entryOf(entity) || model.key.ofEntity(entity) !== undefined)
+      queueRemoval(session, entity, model);
+  });
+  level.noteQueued(stampOf(entity)!);
+}
+
+function queueRemoval({ identity }: SessionCore, entity: Entity, model: Model): void {
   const known = identity.entryOf(entity);
   if (known) return identity.remove(known);
   identity.assertNotForeign(entity);
@@ -39,7 +50,6 @@ export function remove(session: SessionCore, entity: Entity): void {
 }
 
 function modelToWrite(session: SessionCore, entity: Entity, declared?: Model): Model {
-  session.level();
   session.assertWritable();
   const model = session.runtime.models.ofEntity(entity, declared ?? ownModelOf(session, entity));
   if (model.isManaged) return model;
@@ -60,11 +70,13 @@ export async function flushSession(session: SessionCore, request?: Request): Pro
   if (request) session.assertWritable();
   // A listener's flush is already under way.
   if (session.level().inFlush && !request) return;
-  let committed: Transaction | undefined;
-  await session.inTurn(async (level) => {
+  if (request && session.transaction?.savepoints.length) keepEdits(session, request.entities);
+  const { lastRollback } = session;
+  const hooks = await session.inTurn(async (level) => {
+    if (!request && session.lastRollback !== lastRollback) throw changesDropped(session.lastRollback!.cause);
     try {
-      if (level.kind === 'session') committed = await flushAlone(session, level, request);
-      else await flushAt(session, level, { request, whole: level.kind === 'transaction' && !level.inFlush });
+      if (level.kind === 'session') return await flushAlone(session, level, request);
+      return void (await flushAt(session, level, { request, whole: level.kind === 'transaction' && !level.inFlush }));
     } catch (error) {
       // The caller may catch this and go on, and then the commit must not try these objects again.
       for (const entity of request?.entities ?? []) {
@@ -74,72 +86,37 @@ export async function flushSession(session: SessionCore, request?: Request): Pro
       throw error;
     }
   });
-  if (committed?.afterCommit.length) await runAfterCommit(session, committed);
+  if (hooks && !hooks.isEmpty) await hooks.runAfter(session.runtime.database);
 }
 
-async function flushAlone(session: SessionCore, parent: Level, request: Request | undefined): Promise<Transaction> {
-  const { identity } = session;
-  const touched: Entry[] = (identity.added = []);
-  const effects: SideEffect[] = [];
-  const collect = (entries: readonly Entry[], more: readonly SideEffect[]): void => {
-    for (const entry of entries) touched.push(entry);
-    for (const effect of more) effects.push(effect);
-  };
-  let transaction: Transaction;
-  try {
-    transaction = await implicitTransaction(session, parent, (level) =>
-      flushAt(session, level, { request, whole: !request, last: true, collect }),
-    );
-  } catch (error) {
-    if (request) for (const entry of touched) identity.evict(entry);
-    else identity.clear();
-    throw error;
-  } finally {
-    identity.added = undefined;
+/** A `save` may have to wait for a neighbour's savepoint, whose rollback would leave it nothing to write. */
+function keepEdits(session: SessionCore, entities: readonly Entity[]): void {
+  const level = session.level();
+  if (level.isWithin(session.transaction!.savepoints.at(-1)!.level)) return;
+  for (const entity of entities) {
+    const entry = session.identity.entryOf(entity);
+    if (entry?.row) session.keep(level, captureEdits(entry));
   }
-  if (!session.isShortLived && !session.closed) await catchUp(session, effects);
-  return transaction;
 }
 
-/** A transaction that the application did not ask for, and that therefore flushes nothing by itself. */
-async function implicitTransaction(
-  session: SessionCore,
-  parent: Level,
-  work: (level: Level) => Promise<unknown>,
-): Promise<Transaction> {
-  const transaction = (session.transaction = new Transaction(session.runtime, {}));
-  const level = parent.child('implicit');
-  try {
-    await work(level);
-    for (const key of [...transaction.beforeCommit.keys()].sort(compareKeys))
-      await session.enter(level, transaction.beforeCommit.get(key)!);
-    await transaction.commit();
-    return transaction;
-  } catch (error) {
-    await transaction.rollback();
-    transaction.undo.rollBackTo(0);
-    throw error;
-  } finally {
-    level.ended = true;
-    session.transaction = undefined;
-  }
+function changesDropped(cause: unknown): DormouseError {
+  return new DormouseError(
+    'TRANSACTION_ABORTED',
+    `While this flush waited for its turn, a rollback dropped the session's pending changes` +
+      `${cause instanceof Error ? ` (${cause.message})` : ''}. Make them again, or give each task a session of its own.`,
+    { cause },
+  );
 }
 
 /** Keeps the statements of TypeORM's own code together: in the caller's transaction, or in one for them alone. */
 export async function atomically<T>(session: SessionCore, work: () => Promise<T>): Promise<T> {
   if (session.inTransaction()) return work();
   let result!: T;
-  const transaction = await session.inTurn(async (parent) => {
+  const hooks = await session.inTurn(async (parent) => {
     if (parent.kind !== 'session') return void (result = await session.enter(parent.child('listener'), work));
-    try {
-      return await implicitTransaction(session, parent, async (level) => (result = await session.enter(level, work)));
-    } catch (error) {
-      // They may have caught up with writes that are now rolled back.
-      for (const entry of session.identity.entries()) entry.outdated = entry.row !== undefined;
-      throw error;
-    }
+    return implicitTransaction(session, parent, false, async (level) => (result = await session.enter(level, work)));
   });
-  if (transaction) await runAfterCommit(session, transaction);
+  await hooks?.runAfter(session.runtime.database);
   return result;
 }
 

@@ -15,16 +15,20 @@ export function absorb(entry: Entry, fresh: Row, identity: IdentityMap, only?: r
   for (const relation of owners) {
     if (isEdited(entry, relation)) for (const column of relation.ownKey.columns) kept.add(column.slot);
   }
-  // The version is then the only check there is.
-  if (kept.size > 0 && model.version && model.traits.lastWriteWins) kept.add(model.version.slot);
+  const differing = model.layout.columns.filter(
+    (column) => column.slot < fresh.length && !column.same(old[column.slot], fresh[column.slot]),
+  );
+  for (const column of only ? differing : []) {
+    if (!only!.includes(column.name) && !column.metadata.isVirtualProperty) kept.add(column.slot);
+  }
+  // An object must not claim a version whose values it does not show: the version may be the only check there is.
+  if (model.version && differing.some((column) => kept.has(column.slot))) kept.add(model.version.slot);
 
   const row = old.slice();
   const base = entry.base?.slice();
   const moved = new Set<number>();
-  for (const column of model.layout.columns) {
-    const { slot } = column;
-    if (slot >= fresh.length || kept.has(slot) || column.same(old[slot], fresh[slot])) continue;
-    if (only && !only.includes(column.name) && !column.metadata.isVirtualProperty) continue;
+  for (const { slot } of differing) {
+    if (kept.has(slot)) continue;
     row[slot] = fresh[slot];
     if (base) base[slot] = fresh[slot];
     moved.add(slot);
@@ -54,7 +58,27 @@ export function revert(entry: Entry): void {
   for (const relation of model.relations) {
     if (!isEdited(entry, relation) && relation.get(entity) !== undefined) continue;
     const value = entry.links?.get(relation.path)?.value;
-    if (value !== relation.get(entity)) relation.set(entity, Array.isArray(value) ? value.slice() : value);
+    if (value !== relation.get(entity)) relation.set(entity, copyList(value));
   }
   model.showRelationIds(entity, entry.row!);
+}
+
+/** Returns a function that makes the entity's pending edits again. */
+export function captureEdits(entry: Entry): () => void {
+  const { model, entity } = entry;
+  const columns = (model.changedColumns(entity, entry.baseline) ?? []).map((column) => {
+    const value = column.get(entity);
+    return { column, value: typeof value === 'object' ? column.fromRaw(column.toRaw(value)) : value };
+  });
+  const relations = model.relations
+    .filter((relation) => isEdited(entry, relation))
+    .map((relation) => ({ relation, value: copyList(relation.get(entity)) }));
+  return () => {
+    for (const { column, value } of columns) column.set(entity, value);
+    for (const { relation, value } of relations) relation.set(entity, copyList(value));
+  };
+}
+
+function copyList(value: unknown): unknown {
+  return Array.isArray(value) ? value.slice() : value;
 }

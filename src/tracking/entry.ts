@@ -1,4 +1,5 @@
 import type { Key, Row } from '../cache/key';
+import type { Column } from '../mapping/column';
 import type { Model } from '../mapping/model';
 import type { Entity } from '../mapping/property';
 
@@ -42,12 +43,13 @@ export class Entry {
     return this.base ?? this.row!;
   }
 
-  /** Counts the properties' present values as unedited. */
-  rebase(): void {
+  /** Counts the properties' present values as unedited, but for those of `edited`. */
+  rebase(edited?: readonly Column[]): void {
     const changed = this.model.changedColumns(this.entity, this.baseline);
     if (!changed) return;
     const base = this.baseline.slice();
-    for (const column of changed) base[column.slot] = column.toRaw(column.get(this.entity));
+    for (const column of changed)
+      if (!edited?.includes(column)) base[column.slot] = column.toRaw(column.get(this.entity));
     this.base = base;
   }
 }

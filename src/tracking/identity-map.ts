@@ -10,12 +10,11 @@ const NONE: ReadonlySet<Entry> = new Set();
 export class IdentityMap {
   /** Rises with every write, after which a loaded collection may be out of date. */
   epoch = 0;
-  /** While set, it collects each entry that is added. */
-  added: Entry[] | undefined = undefined;
   readonly #session: object;
   #ticket: Ticket;
   #tables: (Map<Key, Entry> | undefined)[] = [];
   #pending: Set<Entry> | undefined = undefined;
+  #queued: Map<Model, { removals: boolean }> | undefined = undefined;
 
   constructor(session: object) {
     this.#session = session;
@@ -25,6 +24,12 @@ export class IdentityMap {
   /** New and removed entries, in the order of their calls. */
   get pending(): ReadonlySet<Entry> {
     return this.#pending ?? NONE;
+  }
+
+  /** Whether inserts or deletes of a root model may be pending. It errs towards yes until all have been flushed. */
+  hasQueued(root: Model, removalsOnly: boolean): boolean {
+    const queued = this.#pending?.size ? this.#queued!.get(root) : undefined;
+    return queued !== undefined && (queued.removals || !removalsOnly);
   }
 
   get(model: Model, key: Key): Entry | undefined {
@@ -66,7 +71,6 @@ export class IdentityMap {
   add(entry: Entry): Entry {
     entry.ticket = this.#ticket;
     (this.#tables[entry.model.root.index] ??= new Map()).set(entry.key!, entry);
-    this.added?.push(entry);
     return entry;
   }
 
@@ -82,16 +86,14 @@ export class IdentityMap {
     const key =
       model.increment?.metadata.isPrimary && !model.increment.get(entity) ? undefined : model.key.ofEntity(entity);
     const entry = stamp(new Entry(model, entity, key, undefined));
-    entry.ticket = this.#ticket;
-    (this.#pending ??= new Set()).add(entry);
+    this.#enqueue(entry);
     // If the session holds that row already, the INSERT fails as a duplicate.
     if (key !== undefined && (this.get(model, key)?.state ?? 'removed') === 'removed') this.add(entry);
   }
 
   remove(entry: Entry): void {
     entry.state = 'removed';
-    entry.ticket = this.#ticket;
-    (this.#pending ??= new Set()).add(entry);
+    this.#enqueue(entry);
   }
 
   /** Its insert or delete no longer waits. */
@@ -115,6 +117,12 @@ export class IdentityMap {
     this.#unlist(entry);
   }
 
+  /** Nothing that the session holds may stand in for a read any longer. */
+  outdateAll(): void {
+    this.epoch++;
+    for (const entry of this.entries()) if (entry.row) entry.outdated = true;
+  }
+
   clear(): void {
     const { holder } = this.#ticket;
     this.close();
@@ -126,6 +134,15 @@ export class IdentityMap {
     this.#ticket.holder = undefined;
     this.#tables = [];
     this.#pending = undefined;
+  }
+
+  #enqueue(entry: Entry): void {
+    entry.ticket = this.#ticket;
+    if (!this.#pending?.size) this.#queued = new Map();
+    (this.#pending ??= new Set()).add(entry);
+    const { root } = entry.model;
+    if (entry.state === 'removed' || !this.#queued!.has(root))
+      this.#queued!.set(root, { removals: entry.state === 'removed' });
   }
 
   #unlist(entry: Entry): void {
