@@ -1,0 +1,66 @@
+// Keeps the caches of several processes fresh. membership.ts has the reader's side of the protocol, announcer.ts the
+// writer's, and scripts.ts what Redis does.
+import type { Extension, ExtensionHost } from '../loading/extension';
+import { Announcer } from './announcer';
+import { CommitLocks } from './commit-locks';
+import { Dialer } from './dialer';
+import { namesOf } from './format';
+import { Link } from './link';
+import type { Context } from './membership';
+import { originOf, RowFormat } from './row-format';
+import { RowStore } from './row-store';
+import type { RedisSettings } from './settings';
+import { SharedRows, type Sharing } from './shared-rows';
+import { timingOf } from './timing';
+import { Bell } from './waiting';
+
+export async function startRedis(host: ExtensionHost, given: string | RedisSettings): Promise<Extension> {
+  const settings = typeof given === 'string' ? { url: given } : given;
+  const { prefix = 'dormouse', leaseMs = 1000, shareRows, whenUnreachable } = settings;
+  const { database } = host;
+  const names = namesOf(prefix);
+  const timing = timingOf(leaseMs);
+  const context: Context = { database, names, timing, locks: new CommitLocks(database, names.base), bell: new Bell() };
+  const rows = shareRows && { format: new RowFormat(), origin: await originOf(database), store: new RowStore(timing) };
+
+  const link = new Link(context, new Dialer(settings, names.state, timing));
+  const announcer = new Announcer(context, link, whenUnreachable !== 'refuse-writes');
+  database.freshness.trust(context, 0);
+  database.peers = announcer;
+  const statistics = { sharedHits: 0, sharedMisses: 0 };
+  if (rows) {
+    const sharing: Sharing = { ...rows, context, link, statistics, isAllowed: () => allowsSharing(host) };
+    for (const source of host.sources.all) if (source.cache) source.tier = new SharedRows(source, sharing);
+  }
+  try {
+    await link.start();
+  } catch (error) {
+    await link.close();
+    throw error;
+  }
+
+  return {
+    status: () => ({
+      healthy: link.live?.phase === 'caching',
+      state: link.live?.phase ?? 'unreachable',
+      members: link.live?.members.size ?? 0,
+      openMarks: link.live?.foreign.size ?? 0,
+      outages: link.outages,
+      unannounced: announcer.unannounced,
+      ...(rows && statistics),
+    }),
+    async close() {
+      await announcer.finish();
+      await link.close();
+    },
+  };
+}
+
+/** What the binlog drops from memory would come straight back from Redis, which hears nothing of other programs. */
+function allowsSharing({ extensions, database }: ExtensionHost): boolean {
+  if (!extensions.has('binlog')) return true;
+  database.warnOnce(
+    "cache.redis.shareRows is ignored with cache.binlog: rows in Redis would hide other programs' writes.",
+  );
+  return false;
+}
