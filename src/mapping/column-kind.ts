@@ -1,3 +1,4 @@
+import type { Driver } from 'typeorm';
 import { DateUtils, type ColumnMetadata } from '../support/typeorm-internals';
 import { isBytes, isDate, sameData } from '../support/values';
 
@@ -21,8 +22,18 @@ export function kindOf(column: ColumnMetadata, normalizedType: string): ColumnKi
   return KINDS.find(([pattern]) => pattern.test(normalizedType))?.[1] ?? 'other';
 }
 
+/** Milliseconds ahead of UTC at which the driver reads and writes times. Undefined for the process's own zone. */
+export type Zone = number | undefined;
+
+export function zoneOf({ options }: Driver): Zone {
+  const timezone: unknown = options.extra?.timezone ?? (options as { timezone?: string }).timezone;
+  if (timezone === 'Z' || options.type === 'sqljs') return 0;
+  const [, sign, hours, minutes] = /^([ +-])(\d\d):(\d\d)$/.exec(String(timezone)) ?? [];
+  return sign ? (sign === '-' ? -60_000 : 60_000) * (Number(hours) * 60 + Number(minutes)) : undefined;
+}
+
 /** Whether two stored values mean the same. Each may be as the driver returns it, or as it was sent. */
-export function sameStored(kind: ColumnKind, a: unknown, b: unknown, utc: boolean): boolean {
+export function sameStored(kind: ColumnKind, a: unknown, b: unknown, zone: Zone): boolean {
   if (a === b) return true;
   if (a === null || b === null || a === undefined || b === undefined) return false;
   if (isBytes(a) || isBytes(b)) return Buffer.compare(bytesOf(a), bytesOf(b)) === 0;
@@ -32,9 +43,9 @@ export function sameStored(kind: ColumnKind, a: unknown, b: unknown, utc: boolea
     case 'float':
       return Number(a) === Number(b);
     case 'date':
-      return dayOf(a, utc) === dayOf(b, utc);
+      return dayOf(a, zone) === dayOf(b, zone);
     case 'datetime':
-      return Object.is(timeOf(a), timeOf(b));
+      return Object.is(timeOf(a, zone), timeOf(b, zone));
     case 'json':
       return sameData(parsed(a), parsed(b));
     case 'set':
@@ -49,12 +60,17 @@ export function plainDecimal(value: unknown): string {
   return /^-?\d+\.\d*$/.test(text) ? text.replace(/\.?0*$/, '') : text;
 }
 
-export function dayOf(value: unknown, utc: boolean): string {
-  return DateUtils.mixedDateToDateString(value as Date | string, { utc });
+/** A DATE is sent as text, and comes back as midnight in the driver's zone. */
+export function dayOf(value: unknown, zone: Zone): string {
+  if (!isDate(value)) return String(value);
+  return DateUtils.mixedDateToDateString(new Date(value.getTime() + (zone ?? 0)), { utc: zone !== undefined });
 }
 
-export function timeOf(value: unknown): number {
-  return (isDate(value) ? value : new Date(String(value).replace(' ', 'T'))).getTime();
+/** With `dateStrings`, a time is sent as a Date and comes back as text. */
+function timeOf(value: unknown, zone: Zone): number {
+  if (isDate(value)) return value.getTime();
+  const text = String(value).replace(' ', 'T');
+  return zone === undefined || !/T[\d:.]+$/.test(text) ? Date.parse(text) : Date.parse(`${text}Z`) - zone;
 }
 
 function bytesOf(value: unknown): Uint8Array {

@@ -1,10 +1,10 @@
 import type { Driver } from 'typeorm';
 import { keyOfInteger, keyOfText, type Key } from '../cache/key';
-import { DormouseError, describeValue } from '../support/errors';
 import type { ColumnMetadata } from '../support/typeorm-internals';
-import { copyValue, isBytes, isDate, isObject, isRecord, sameData } from '../support/values';
-import { dayOf, kindOf, plainDecimal, sameStored, type ColumnKind } from './column-kind';
+import { copyValue, isBytes, isDate, isRecord, sameData } from '../support/values';
+import { dayOf, kindOf, plainDecimal, sameStored, zoneOf, type ColumnKind, type Zone } from './column-kind';
 import { ensureHolder, holderOf, type Entity } from './property';
+import { hasOwnText, isScalar, notScalar } from './scalar';
 
 /** A mapped column. A "raw" value is one as the driver returns or takes it; TypeORM converts between the two. */
 export class Column {
@@ -15,6 +15,7 @@ export class Column {
   /** False for a foreign key or discriminator that the entity does not declare. */
   readonly isProperty: boolean;
   readonly #driver: Driver;
+  readonly #zone: Zone;
   readonly #spatialPrefix?: string;
   /** The relation that shares this column's property, which then holds an id or an entity. */
   readonly #referenced?: ColumnMetadata;
@@ -26,6 +27,7 @@ export class Column {
     driver: Driver,
   ) {
     this.#driver = driver;
+    this.#zone = zoneOf(driver);
     this.name = metadata.databaseName.toLowerCase();
     this.sql = driver.escape(metadata.databaseName);
     this.kind = kindOf(metadata, driver.normalizeType(metadata));
@@ -87,7 +89,6 @@ export class Column {
         return String(raw);
       case 'object':
         if (raw === null || isDate(raw) || isBytes(raw)) return copyValue(raw);
-        // A class such as Decimal says how it is written.
         return isRecord(raw) && hasOwnText(raw) ? String(raw) : raw;
       default:
         return raw;
@@ -96,22 +97,12 @@ export class Column {
 
   /** Refuses what the driver would turn into other values, or into SQL. */
   checked(raw: unknown): unknown {
-    const valid =
-      typeof raw === 'number'
-        ? Number.isFinite(raw)
-        : !isObject(raw)
-          ? typeof raw !== 'symbol'
-          : isBytes(raw) || (isDate(raw) && !Number.isNaN(raw.getTime()));
-    if (valid) return raw;
-    throw new DormouseError(
-      'INVALID_ARGUMENT',
-      `${this.label} cannot take ${isDate(raw) ? 'an invalid Date' : describeValue(raw)}. ` +
-        "Give it a value of the column's type.",
-    );
+    if (isScalar(raw)) return raw;
+    throw notScalar(this.label, raw);
   }
 
   same(a: unknown, b: unknown): boolean {
-    return sameStored(this.kind, a, b, this.metadata.utc);
+    return sameStored(this.kind, a, b, this.#zone);
   }
 
   /** Whether writing the property's value would change what the row holds. */
@@ -130,7 +121,7 @@ export class Column {
     if (raw === null || raw === undefined) return undefined;
     if (this.kind === 'integer') return keyOfInteger(raw);
     if (this.kind === 'bytes' || isBytes(raw)) return keyOfText(Buffer.from(raw as string).toString('hex'));
-    if (this.kind === 'date') return dayOf(raw, this.metadata.utc);
+    if (this.kind === 'date') return dayOf(raw, this.#zone);
     if (isDate(raw)) return raw.getTime();
     return keyOfText(this.kind === 'decimal' ? plainDecimal(raw) : String(raw));
   }
@@ -140,8 +131,4 @@ export class Column {
     if (this.kind === 'bytes') return Buffer.from(String(part), 'hex');
     return this.kind === 'datetime' && typeof part === 'number' ? new Date(part) : String(part);
   }
-}
-
-function hasOwnText(value: object): boolean {
-  return typeof value.toString === 'function' && !Object.hasOwn(value, 'toString') && !/^\[object /.test(String(value));
 }

@@ -39,6 +39,7 @@ export class Model {
   readonly changedColumns: Compare;
   readonly #hydrate: Hydrate;
   readonly #columns = new Map<string, Column>();
+  readonly #byPath = new Map<string, Column>();
   readonly #loadLazily: LazyLoader;
 
   constructor(
@@ -55,9 +56,13 @@ export class Model {
       metadata.tableType !== 'view' && !metadata.treeType && !metadata.relationIds.some((id) => id.queryBuilderFactory);
     this.#loadLazily = loadLazily;
 
-    const columns = metadata.columns
-      .filter((column) => !metadata.childEntityMetadatas.some((child) => child.target === column.target))
-      .map((column) => new Column(column, layout.column(column.databaseName)!.slot, metadata.dataSource.driver));
+    const withSubclasses = metadata.columns.map(
+      (column) => new Column(column, layout.column(column.databaseName)!.slot, metadata.dataSource.driver),
+    );
+    const columns = withSubclasses.filter(
+      (column) => !metadata.childEntityMetadatas.some((child) => child.target === column.metadata.target),
+    );
+    for (const column of withSubclasses.toReversed()) this.#byPath.set(column.metadata.propertyPath, column);
     for (const column of columns.toReversed()) this.#columns.set(column.name, column);
     this.properties = columns.filter((column) => column.isProperty);
     this.loaded = this.properties.filter((column) => column.metadata.isSelect);
@@ -80,6 +85,11 @@ export class Model {
 
   column(databaseName: string): Column | undefined {
     return this.#columns.get(databaseName.toLowerCase()) ?? this.layout.column(databaseName);
+  }
+
+  /** What a filter or an order means by a property path. It may name a subclass's column, or the discriminator. */
+  columnAt(path: string): Column | undefined {
+    return this.#byPath.get(path);
   }
 
   relation(path: string): Relation | undefined {

@@ -97,6 +97,8 @@ export class Models {
         model.relations.push(new Relation(relation, model, target));
     }
     for (const { propertyName, relation } of metadata.relationIds) {
+      // A column shows its own value, and may hold a pending edit.
+      if (model.properties.some((column) => column.metadata.propertyPath === propertyName)) continue;
       model.relationIds.push({ property: propertyName, relation: model.relation(relation.propertyPath)! });
     }
   }

@@ -1,20 +1,22 @@
-import { InstanceChecker } from 'typeorm';
+import { In, InstanceChecker } from 'typeorm';
 import type { Model } from '../mapping/model';
+import { toArray } from '../support/collections';
 import { isRecord } from '../support/values';
 import { Filter } from './filter';
 
 /** The criteria of a bulk write, checked and with the types of their columns: `{ name: 0 }` must not match every row. */
-export function checkedCriteria<Criteria>(model: Model | undefined, criteria: Criteria): Criteria {
+export function checkedCriteria(model: Model | undefined, criteria: unknown): unknown {
+  const items = toArray(criteria);
   // TypeORM refuses what is empty.
-  if (!model || criteria === undefined || criteria === null || criteria === '') return criteria;
-  const isFilter = (value: unknown): boolean => isRecord(value) && !InstanceChecker.isFindOperator(value);
-  if (Array.isArray(criteria) ? criteria.some(isFilter) : isFilter(criteria)) {
-    return new Filter(model, criteria).where as Criteria;
+  if (!model || criteria === undefined || criteria === null || criteria === '' || items.length === 0) return criteria;
+  const [column] = model.key.columns;
+  if (!column || items.some((item) => isRecord(item) && !InstanceChecker.isFindOperator(item))) {
+    return new Filter(model, criteria).where;
   }
-  const checkedId = (id: unknown): unknown => {
-    const [column] = model.key.columns;
-    model.keyOfId(id);
-    return column.metadata.transformer ? id : column.normalize(id);
-  };
-  return (Array.isArray(criteria) ? criteria.map(checkedId) : checkedId(criteria)) as Criteria;
+  for (const id of items) model.keyOfId(id);
+  const path = column.metadata.propertyPath.split('.');
+  return new Filter(
+    model,
+    path.reduceRight<unknown>((inner, name) => ({ [name]: inner }), In(items)),
+  ).where;
 }

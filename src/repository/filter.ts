@@ -26,9 +26,14 @@ const COMPARISONS = new Set([
 ]);
 const COUNTING = ['moreThan', 'moreThanOrEqual', 'lessThan', 'lessThanOrEqual'];
 
+/** Its values have been through their column's transformer, which TypeORM must not apply again. */
+class StoredOperator extends FindOperator<unknown> {
+  override transformValue(): void {}
+}
+
 /** A checked copy of a `where` and an `order`, with what they read. TypeORM still writes their SQL. */
 export class Filter {
-  /** Values have their column's type, and operators are copies, because TypeORM changes them. */
+  /** Values are as their columns store them, and operators are copies, because TypeORM changes them. */
   readonly where: unknown;
   /** Equal for filters whose SQL is equal. */
   shape = '';
@@ -70,7 +75,7 @@ export class Filter {
     for (const name in where) {
       const path = prefix + name;
       const value = where[name];
-      const column = model.properties.find((each) => each.metadata.propertyPath === path);
+      const column = model.columnAt(path);
       const relation = column && !isRecord(value) ? undefined : model.relation(path);
       this.shape += `${JSON.stringify(path)}:`;
       if (column && !(relation && !InstanceChecker.isFindOperator(value)))
@@ -101,7 +106,7 @@ export class Filter {
     if (!operator || (operator.type === 'equal' && !operator.child)) this.equalities?.set(column, this.values.at(-1));
     else this.equalities = undefined;
     if (operator?.type === 'in' && !operator.child) this.list = column;
-    return result;
+    return operator || !column.metadata.transformer ? result : new StoredOperator('equal', result);
   }
 
   #operator(operator: FindOperator<unknown>, column: Column): FindOperator<unknown> {
@@ -122,7 +127,7 @@ export class Filter {
     }
     this.shape += ')';
     const raw = child ? undefined : operator;
-    return new FindOperator(type, value, useParameter, multipleParameters, raw?.getSql, raw?.objectLiteralParameters);
+    return new StoredOperator(type, value, useParameter, multipleParameters, raw?.getSql, raw?.objectLiteralParameters);
   }
 
   #value(given: unknown, column: Column): unknown {
@@ -131,12 +136,9 @@ export class Filter {
     if (value === undefined || typeof value === 'function') {
       throw invalid(`A filter on ${column.label} cannot hold ${describeValue(value)}.`);
     }
-    const serialized = isObject(value) && (column.kind === 'json' || column.kind === 'set' || type === 'simple-array');
-    let raw = transformer
-      ? ApplyValueTransformers.transformTo(transformer, value)
-      : serialized
-        ? column.toRaw(value)
-        : value;
+    let raw: unknown = transformer ? (ApplyValueTransformers.transformTo(transformer, value) ?? null) : value;
+    const serializes = column.kind === 'json' || column.kind === 'set' || type === 'simple-array';
+    if (serializes && isObject(raw)) raw = column.toRaw(value);
     raw = column.checked(column.normalize(raw));
     // As text, an integer past 2^53 may be compared as floating point.
     if (column.kind === 'integer' && typeof raw === 'string' && typeof keyOfInteger(raw) === 'string')
@@ -144,7 +146,7 @@ export class Filter {
     this.shape += '?';
     this.values.push(raw);
     this.bindable &&= bindsAlike(column, raw);
-    return transformer ? value : raw;
+    return raw;
   }
 
   #relation(relation: Relation, value: unknown, selected: RelationTree): unknown {
@@ -174,7 +176,7 @@ export class Filter {
     for (const [name, value] of Object.entries(order)) {
       if (value === undefined) continue;
       const path = prefix + name;
-      const column = model.properties.find((each) => each.metadata.propertyPath === path);
+      const column = model.columnAt(path);
       const relation = model.relation(path);
       this.shape += JSON.stringify(path);
       if (column && !column.metadata.isVirtualProperty) {

@@ -29,12 +29,7 @@ export async function runSql(
   const { database } = runtime;
   if (typeof sql !== 'string')
     throw new DormouseError('INVALID_ARGUMENT', `SQL must be a string, not ${describeValue(sql)}.`);
-  if (isObject(parameters) && (isSqlObject(parameters) || Object.values(parameters).some(isSqlObject))) {
-    throw new DormouseError(
-      'INVALID_ARGUMENT',
-      'A parameter has a toSqlString method, which would make it SQL. Pass a plain value.',
-    );
-  }
+  assertPlainValues(parameters);
   const statement: Statement = {
     sql,
     values: parameters as unknown[] | undefined,
@@ -57,6 +52,14 @@ export async function runSql(
   }
   const copy = copyValue(rows);
   return { rows: copy, raw: copy };
+}
+
+export function assertPlainValues(parameters: unknown): void {
+  if (!isObject(parameters) || !(isSqlObject(parameters) || Object.values(parameters).some(isSqlObject))) return;
+  throw new DormouseError(
+    'INVALID_ARGUMENT',
+    'A parameter has a toSqlString method, which would make it SQL. Pass a plain value.',
+  );
 }
 
 function tablesNamedIn(sql: string, schema: Schema): Tables {

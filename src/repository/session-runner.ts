@@ -6,7 +6,7 @@ import type { SessionCore } from '../session/session-core';
 import { begin, finish } from '../session/transactions';
 import { DormouseError } from '../support/errors';
 import { Broadcaster } from '../support/typeorm-internals';
-import { runSql, type SqlOptions } from './run-sql';
+import { assertPlainValues, runSql, type SqlOptions } from './run-sql';
 
 /** A TypeORM runner with no connection of its own: each statement goes through a session. */
 export interface SessionRunner extends QueryRunner {
@@ -21,6 +21,11 @@ const overrides: ThisType<SessionRunner> & object = {
     return (this as unknown as SessionRunner).access.current()?.inTransaction() ?? false;
   },
 
+  /** A lazy relation that TypeORM loads asks this, and then takes a runner of its own. */
+  get isReleased(): boolean {
+    return (this as unknown as SessionRunner).access.bound?.closed ?? false;
+  },
+
   async query(sql: string, parameters?: unknown, structured?: boolean): Promise<unknown> {
     const reply = await this.access.run((session) => runSql(session, sql, parameters, this.sqlOptions));
     if (!structured) return reply.raw;
@@ -28,6 +33,7 @@ const overrides: ThisType<SessionRunner> & object = {
   },
 
   async stream(...args: Parameters<QueryRunner['stream']>): ReturnType<QueryRunner['stream']> {
+    assertPlainValues(args[1]);
     const session = this.access.current();
     if (session?.inTransaction()) {
       await autoFlush(session, () => undefined);

@@ -3,6 +3,7 @@ export { DriverUtils } from 'typeorm/driver/DriverUtils.js';
 export { SqljsQueryRunner } from 'typeorm/driver/sqljs/SqljsQueryRunner.js';
 export { EntityMetadataValidator } from 'typeorm/metadata-builder/EntityMetadataValidator.js';
 export { PlainObjectToDatabaseEntityTransformer } from 'typeorm/query-builder/transformer/PlainObjectToDatabaseEntityTransformer.js';
+export { SoftDeleteQueryBuilder } from 'typeorm/query-builder/SoftDeleteQueryBuilder.js';
 export { Broadcaster } from 'typeorm/subscriber/Broadcaster.js';
 export { BroadcasterResult } from 'typeorm/subscriber/BroadcasterResult.js';
 export { ApplyValueTransformers } from 'typeorm/util/ApplyValueTransformers.js';

@@ -9,8 +9,8 @@ import { readEmbeddedSchema } from './embedded-schema';
 interface SqljsStatement {
   bind(values: unknown[]): void;
   step(): boolean;
-  get(): unknown[];
-  getAsObject(): object;
+  get(values?: null, options?: { useBigInt: boolean }): unknown[];
+  getColumnNames(): string[];
   free(): void;
 }
 
@@ -47,8 +47,9 @@ export class EmbeddedDialect implements Dialect {
     try {
       statement.bind(values.map(bindable));
       const rows: unknown[][] = [];
-      while (statement.step()) rows.push((named ? statement.getAsObject() : statement.get()) as unknown[]);
-      return { rows, affected: database.getRowsModified(), raw: rows };
+      while (statement.step()) rows.push(exactRow(statement));
+      const raw = named && rows.length > 0 ? withNames(rows, statement.getColumnNames()) : rows;
+      return { rows: raw as unknown[][], affected: database.getRowsModified(), raw };
     } finally {
       statement.free();
     }
@@ -104,6 +105,22 @@ export class EmbeddedDialect implements Dialect {
   ignoreDuplicateSql(): string {
     return ' ON CONFLICT DO NOTHING';
   }
+}
+
+/** An integer past 2^53 comes as text, as from MySQL. */
+function exactRow(statement: SqljsStatement): unknown[] {
+  const row = statement.get();
+  if (!row.some(isRounded)) return row;
+  const exact = statement.get(null, { useBigInt: true });
+  return row.map((value, at) => (isRounded(value) && typeof exact[at] === 'bigint' ? String(exact[at]) : value));
+}
+
+function isRounded(value: unknown): boolean {
+  return typeof value === 'number' && Math.abs(value) > Number.MAX_SAFE_INTEGER;
+}
+
+function withNames(rows: readonly unknown[][], names: readonly string[]): object[] {
+  return rows.map((row) => Object.fromEntries(names.map((name, at) => [name, row[at]])));
 }
 
 function bindable(value: unknown): unknown {

@@ -9,7 +9,12 @@ const STAND_INS: Readonly<Record<string, ColumnType>> = {
   bool: 'boolean',
   timestamp: 'datetime',
   char: 'varchar',
+  'national char': 'varchar',
+  'national varchar': 'varchar',
+  inet4: 'varchar',
+  inet6: 'varchar',
   dec: 'decimal',
+  fixed: 'decimal',
   tinytext: 'text',
   mediumtext: 'text',
   longtext: 'text',
@@ -19,6 +24,15 @@ const STAND_INS: Readonly<Record<string, ColumnType>> = {
   tinyblob: 'blob',
   mediumblob: 'blob',
   longblob: 'blob',
+  // TypeORM reads and writes these as well-known text.
+  geometry: 'text',
+  point: 'text',
+  linestring: 'text',
+  polygon: 'text',
+  multipoint: 'text',
+  multilinestring: 'text',
+  multipolygon: 'text',
+  geometrycollection: 'text',
 };
 
 /** Lets entities that were written for MySQL run on sql.js, with values of the same types. Call it before `initialize`. */

@@ -1,14 +1,14 @@
 import type { ObjectLiteral } from 'typeorm';
-import type { Key, Row } from '../cache/key';
-import type { Model } from '../mapping/model';
-import type { Entity } from '../mapping/property';
-import { notify } from '../session/after-load';
-import type { Loader } from '../session/loader';
-import { getOrCreate } from '../support/collections';
-import { DriverUtils, type Alias, type QueryExpressionMap } from '../support/typeorm-internals';
-import { copyValue, isRecord } from '../support/values';
-import type { Entry } from '../tracking/entry';
-import { isEdited, link } from '../tracking/links';
+import type { Key, Row } from '../../cache/key';
+import type { Model } from '../../mapping/model';
+import type { Entity } from '../../mapping/property';
+import { notify } from '../../session/after-load';
+import type { Loader } from '../../session/loader';
+import { getOrCreate } from '../../support/collections';
+import { DriverUtils, type Alias, type QueryExpressionMap } from '../../support/typeorm-internals';
+import { copyValue, isRecord } from '../../support/values';
+import type { Entry } from '../../tracking/entry';
+import { isEdited, link } from '../../tracking/links';
 
 /** Whether a query builder selects whole entities, which may then be the session's own. */
 export function selectsWholeEntities({

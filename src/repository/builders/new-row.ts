@@ -1,0 +1,89 @@
+import type { ObjectLiteral } from 'typeorm';
+import type { Key } from '../../cache/key';
+import { KeyQuery } from '../../loading/key-query';
+import { direct } from '../../loading/reader';
+import type { Column } from '../../mapping/column';
+import type { KeyShape } from '../../mapping/key-shape';
+import type { Model } from '../../mapping/model';
+import type { SessionCore } from '../../session/session-core';
+import { groupBy } from '../../support/collections';
+
+/** One row of a bulk insert: the caller's values, and what has been learned of the stored row. */
+export class NewRow {
+  /** Raw values by slot. */
+  learned: unknown[] = [];
+  /** A unique key that the caller gave whole, for a row that may have met another. */
+  handle?: KeyShape;
+  /** The INSERT itself told its values. */
+  returned = false;
+  /** It has a uuid of TypeORM's making. */
+  madeUp = false;
+  wasRead = false;
+  readonly #sent: ReadonlySet<string>;
+
+  constructor(
+    readonly values: ObjectLiteral,
+    sent: ReadonlySet<string>,
+  ) {
+    this.#sent = sent;
+  }
+
+  /** The raw value that is sent. A function stands for SQL. */
+  given(column: Column): unknown {
+    const value: unknown = this.#sent.has(column.name) ? column.metadata.getEntityValue(this.values) : undefined;
+    return value === undefined ? undefined : column.toRaw(value);
+  }
+
+  keyOf(shape: KeyShape): Key | undefined {
+    const raws = shape.columns.map((column) => this.learned[column.slot] ?? this.given(column));
+    const isOpen = (raw: unknown, at: number): boolean =>
+      typeof raw === 'function' || (!raw && shape.columns[at].metadata.generationStrategy === 'increment');
+    return raws.some(isOpen) ? undefined : shape.ofRaws(raws);
+  }
+
+  learn(columns: readonly Column[], uuids: ObjectLiteral | undefined, record: ObjectLiteral | undefined): void {
+    this.madeUp = uuids !== undefined;
+    this.returned = record !== undefined;
+    for (const column of columns) {
+      const raw: unknown = record ? record[column.metadata.databaseName] : uuids && column.get(uuids);
+      // As TypeORM reports it, also where the driver gives numbers.
+      const asText = typeof raw === 'number' && column.metadata.isGenerated && column.metadata.type === 'bigint';
+      this.learned[column.slot] = asText ? String(raw) : raw;
+    }
+  }
+
+  /** Puts what was learned into the caller's object, as TypeORM does, and returns it as a generated map. */
+  report(model: Model, reported: readonly Column[]): ObjectLiteral {
+    const map: ObjectLiteral = {};
+    for (const column of this.wasRead ? new Set([...model.key.columns, ...reported]) : reported) {
+      let raw = this.learned[column.slot];
+      if (raw === undefined && column === model.increment) raw = this.given(column) || undefined;
+      if (raw === undefined || typeof raw === 'function') continue;
+      column.set(map, column.fromRaw(raw));
+      column.set(this.values, column.fromRaw(raw));
+    }
+    return map;
+  }
+}
+
+export async function readBack(
+  session: SessionCore,
+  model: Model,
+  rows: readonly NewRow[],
+  mayConflict: boolean,
+): Promise<void> {
+  // A row that an upsert left as it was may be newer than the transaction's snapshot.
+  const locks = mayConflict && session.inTransaction();
+  const suffix = locks ? session.runtime.database.dialect.lockSql({ mode: 'pessimistic_read' }) : undefined;
+  for (const [shape, group] of groupBy(rows, (row) => row.handle ?? model.key)) {
+    const keys = group.map((row) => row.keyOf(shape));
+    const asked = [...new Set(keys)].filter((key) => key !== undefined);
+    const found = await new KeyQuery(model.root, shape, false).run(asked, direct(session), { prepare: false, suffix });
+    group.forEach((row, at) => {
+      const matches = found.rows.get(keys[at]!) ?? [];
+      row.wasRead = matches.length === 1;
+      if (row.wasRead) row.learned = [...matches[0]];
+      else if (mayConflict) row.learned = [];
+    });
+  }
+}

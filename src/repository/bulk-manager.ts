@@ -1,0 +1,60 @@
+import type { DeleteResult, EntityManager, EntityTarget, ObjectLiteral, UpdateResult } from 'typeorm';
+import { DormouseError, describeValue } from '../support/errors';
+import { checkedCriteria } from './criteria';
+import { FindManager } from './find-manager';
+
+type Target = EntityTarget<ObjectLiteral>;
+type UpdateArguments = Parameters<EntityManager['update']>;
+
+/** The bulk writes of a session's manager. They are TypeORM's, once their arguments are checked. */
+export abstract class BulkManager extends FindManager {
+  override async update(
+    target: Target,
+    criteria: unknown,
+    values: object,
+    options?: UpdateArguments[3],
+  ): Promise<UpdateResult> {
+    return super.update(target, this.#checked(target, criteria), values, options);
+  }
+
+  override async delete(target: Target, criteria: unknown): Promise<DeleteResult> {
+    return super.delete(target, this.#checked(target, criteria));
+  }
+
+  override async softDelete(target: Target, criteria: unknown): Promise<UpdateResult> {
+    return super.softDelete(target, this.#checked(target, criteria));
+  }
+
+  override async restore(target: Target, criteria: unknown): Promise<UpdateResult> {
+    return super.restore(target, this.#checked(target, criteria));
+  }
+
+  override async increment(
+    target: Target,
+    criteria: ObjectLiteral,
+    path: string,
+    by: number | string,
+  ): Promise<UpdateResult> {
+    return super.increment(target, criteria, path, checkedAmount(by));
+  }
+
+  override async decrement(
+    target: Target,
+    criteria: ObjectLiteral,
+    path: string,
+    by: number | string,
+  ): Promise<UpdateResult> {
+    return super.decrement(target, criteria, path, checkedAmount(by));
+  }
+
+  #checked(target: Target, criteria: unknown): ObjectLiteral {
+    return checkedCriteria(this.modelOf(target), criteria) as ObjectLiteral;
+  }
+}
+
+/** TypeORM writes it into the SQL, and lets `null` through, which would empty the column. */
+function checkedAmount(amount: unknown): string {
+  const text = String(amount).trim();
+  if (!Array.isArray(amount) && /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i.test(text)) return text;
+  throw new DormouseError('INVALID_ARGUMENT', `The amount must be a number, not ${describeValue(amount)}.`);
+}
