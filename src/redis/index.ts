@@ -29,7 +29,7 @@ export async function startRedis(host: ExtensionHost, given: string | RedisSetti
   database.peers = announcer;
   const statistics = { sharedHits: 0, sharedMisses: 0 };
   if (rows) {
-    const sharing: Sharing = { ...rows, context, link, statistics, isAllowed: () => allowsSharing(host) };
+    const sharing: Sharing = { ...rows, context, link, statistics };
     for (const source of host.sources.all) if (source.cache) source.tier = new SharedRows(source, sharing);
   }
   try {
@@ -54,13 +54,4 @@ export async function startRedis(host: ExtensionHost, given: string | RedisSetti
       await link.close();
     },
   };
-}
-
-/** What the binlog drops from memory would come straight back from Redis, which hears nothing of other programs. */
-function allowsSharing({ extensions, database }: ExtensionHost): boolean {
-  if (!extensions.has('binlog')) return true;
-  database.warnOnce(
-    "cache.redis.shareRows is ignored with cache.binlog: rows in Redis would hide other programs' writes.",
-  );
-  return false;
 }

@@ -27,7 +27,6 @@ export interface Sharing {
   readonly format: RowFormat;
   readonly origin: unknown;
   readonly statistics: { sharedHits: number; sharedMisses: number };
-  isAllowed(): boolean;
 }
 
 /** One entity's rows in Redis, between this process's memory and the database. */
@@ -46,7 +45,7 @@ export class SharedRows implements RowTier {
     const member = link.live;
     const { binding } = this.#source;
     const usable = member?.phase === 'caching' && store.isUsable(member.connections.rows!) && binding.derivedFrom;
-    if (!usable || !this.#sharing.isAllowed()) return readDatabase(keys);
+    if (!usable) return readDatabase(keys);
 
     const found = new Map<Key, readonly Row[]>();
     let readAt: number | undefined;
