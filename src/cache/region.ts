@@ -96,7 +96,7 @@ export class Region<Value> {
   put(key: Key, value: Value, guards: readonly Guard[], moment: Moment, extraBytes = 0): void {
     if (!isFresh(guards, moment.tick) || moment.time >= this.#freshness.trustedUntil) return;
     // The one that was read later may show another program's write.
-    if ((this.#peek(key)?.readAt ?? 0) > moment.time) return;
+    if ((this.#peek(key)?.readAt ?? -Infinity) > moment.time) return;
     this.delete(key);
     const bytes = ENTRY_BYTES + extraBytes + sizeOf(key) + sizeOf(value);
     if (bytes > this.#budget.room) return;

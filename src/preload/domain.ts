@@ -31,16 +31,23 @@ export function integerOf(raw: unknown): number | bigint {
   return Number.isSafeInteger(number) || typeof raw === 'number' ? number : BigInt(raw as string);
 }
 
-const INTEGER: Domain = {
-  ...ORDERED,
-  of: (raw) => (typeof raw === 'number' ? raw : integerOf(raw)),
-  isCertain: (raw) => keyOfInteger(raw) !== undefined,
-  parse(given) {
-    const key = keyOfInteger(given);
-    if (typeof key === 'number') return key;
-    return typeof given === 'bigint' && given >= -(2n ** 63n) && given < 2n ** 64n ? given : undefined;
-  },
-};
+const BITS: Readonly<Record<string, bigint>> = { tinyint: 8n, smallint: 16n, mediumint: 24n, int: 32n };
+
+function integers(bits: bigint, unsigned: boolean): Domain {
+  const least = integerOf(unsigned ? 0n : -(2n ** (bits - 1n)));
+  const most = integerOf(2n ** (unsigned ? bits : bits - 1n) - 1n);
+  return {
+    ...ORDERED,
+    of: (raw) => (typeof raw === 'number' ? raw : integerOf(raw)),
+    isCertain: (raw) => keyOfInteger(raw) !== undefined,
+    parse(given) {
+      const key = keyOfInteger(given);
+      const value = typeof key === 'number' ? key : typeof given === 'bigint' ? given : undefined;
+      // With a value that the column cannot hold, what MariaDB answers depends on the index that it picks.
+      return value !== undefined && value >= least && value <= most ? value : undefined;
+    },
+  };
+}
 
 const DOUBLE: Domain = {
   ...ORDERED,
@@ -64,10 +71,13 @@ export function domainOf(column: Column, facts: ColumnFacts | undefined, databas
   if (!facts || column.metadata.isVirtualProperty || extra?.typeCast !== undefined) return undefined;
   const { type, definition, scale } = facts;
   const embedded = database.dialect.name === 'embedded';
-  if (isIntegerType(type) || type === 'boolean') return column.kind === 'integer' ? INTEGER : undefined;
+  if (isIntegerType(type) || type === 'boolean') {
+    const bits = embedded ? 64n : (BITS[type] ?? 64n);
+    return column.kind === 'integer' ? integers(bits, definition.includes('unsigned')) : undefined;
+  }
   if (/^(var)?char$|^uuid$/.test(type)) return column.kind === 'text' ? UUID : undefined;
   if (definition === 'double') return DOUBLE;
-  if (type === 'decimal') return extra?.decimalNumbers ? undefined : decimals(scale ?? 15);
+  if (type === 'decimal') return extra?.decimalNumbers ? undefined : decimals(definition, scale ?? 15);
   // The embedded database keeps the rest as text.
   if (embedded) return undefined;
   if (type === 'enum') return members(definition);
@@ -81,13 +91,17 @@ function isShortDecimal(value: unknown, scale: number): boolean {
   return match !== null && fraction <= scale && match[1].length + fraction <= 15;
 }
 
-function decimals(scale: number): Domain {
+function decimals(definition: string, scale: number): Domain {
+  const [, precision = 65, fraction = 0] = /\((\d+),(\d+)\)/.exec(definition) ?? [];
+  const beyond = 10 ** (Number(precision) - Number(fraction));
+  const unsigned = definition.includes('unsigned');
+  const fits = (value: number): boolean => Math.abs(value) < beyond && !(unsigned && value < 0);
   return {
     ...ORDERED,
     of: Number,
     isCertain: (raw) => isShortDecimal(raw, scale),
-    // Through an index, a server may round the value to the column's scale first.
-    parse: (given) => (isShortDecimal(given, scale) ? Number(given) + 0 : undefined),
+    // Through an index, a server may first round or cut the value to what the column can hold.
+    parse: (given) => (isShortDecimal(given, scale) && fits(Number(given)) ? Number(given) + 0 : undefined),
   };
 }
 

@@ -67,7 +67,7 @@ export class PreloadedTable implements WholeTable, Pinned<Row | null> {
     const copy = this.#alive(Infinity);
     if (!copy || !isVisible(copy.since, snapshot)) return undefined;
     const { shape, since } = copy;
-    const row = copy.store!.byKey.get(key);
+    const row = copy.store!.get(key);
     // A write to other rows does not hide this one.
     if (!isFresh(copy.guards, since) && !this.#cache.isUnchanged(key, since, shape.binding, row && true))
       return undefined;
@@ -103,18 +103,18 @@ export class PreloadedTable implements WholeTable, Pinned<Row | null> {
   async load(): Promise<number> {
     while (this.#running) await this.#running.done;
     await this.#run(() => this.#reload(), false);
-    return this.#copy?.store?.byKey.size ?? 0;
+    return this.#copy?.store?.size ?? 0;
   }
 
   keys(): Iterable<Key> {
-    return this.#copy?.store?.byKey.keys() ?? [];
+    return this.#copy?.store?.keys() ?? [];
   }
 
   peek(key: Key): CacheEntry<Row | null> | undefined {
     const value = this.row(key, Infinity);
     if (!value) return undefined;
     const { store, shape, guards, since, readAt } = this.#copy!;
-    const bytes = RowStore.bytesOf(store!.byKey.get(key)!, shape);
+    const bytes = RowStore.bytesOf(store!.get(key)!, shape);
     return { region: this.#cache.region, key, value, guards, since, bytes, readAt, usedAt: readAt };
   }
 
@@ -168,7 +168,7 @@ export class PreloadedTable implements WholeTable, Pinned<Row | null> {
       () => {
         const now = performance.now();
         this.#running = undefined;
-        this.#size = this.#copy?.store?.byKey.size ?? this.#size;
+        this.#size = this.#copy?.store?.size ?? this.#size;
         if (!isQuick || this.#hasFailed) this.#restsUntil = now + REST * (now - startedAt);
         this.#hasFailed = false;
       },

@@ -62,7 +62,7 @@ export async function readAppended(
   const { key, layout } = shape.model;
   const last = store.all.rows.at(-1);
   const lastKey = last && key.ofRow(last);
-  if (!key.isExact || typeof lastKey !== 'number') return undefined;
+  if (!shape.integerKey || typeof lastKey !== 'number') return undefined;
   const appended: Row[] = [];
   for await (const rows of readChunks(shape, database, last)) {
     if (appended.push(...rows) > LIMITS.markedRows) return undefined;
@@ -76,8 +76,8 @@ export async function readAppended(
     count += sign;
     sum += sign * Number(each);
   };
-  for (const each of store.byKey.keys()) tally(each, -1);
-  for (const each of asked) if (store.byKey.has(each)) tally(each, 1);
+  for (const each of store.keys()) tally(each, -1);
+  for (const each of asked) if (store.get(each)) tally(each, 1);
   for (const row of found) tally(key.ofRow(row)!, -1);
   return count === 0 && sum === 0 ? appended : undefined;
 }

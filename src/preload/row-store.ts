@@ -2,7 +2,7 @@ import { splitKey, type Key, type Row } from '../cache/key';
 import { sizeOf } from '../cache/size';
 import type { KeyShape } from '../mapping/key-shape';
 import { getOrCreate } from '../support/collections';
-import { UUID, type Value } from './domain';
+import { integerOf, UUID, type Value } from './domain';
 import { SortedRows, type Edit } from './sorted-rows';
 import type { Field, TableShape } from './table-shape';
 
@@ -15,19 +15,20 @@ const LOSSY = /[?\ufffd]/;
 
 /** A table's rows, with their indexes. It knows nothing of freshness. */
 export class RowStore {
-  readonly byKey = new Map<Key, Row>();
   /** In the order of the primary key. Where only the database knows that, new rows go last. */
   readonly all: SortedRows;
   readonly indexes = new Map<Field, SortedRows>();
+  readonly #byKey?: Map<Key, Row>;
   readonly #certain = new Map<Field, boolean>();
   /** The indexes in which a row may have lost its place in the order of the primary key. */
   readonly #shuffled = new Set<Field>();
 
-  static bytesOf(row: Row, { model, indexed, keyOrder }: TableShape): number {
+  static bytesOf(row: Row, { model, indexed, keyOrder, integerKey }: TableShape): number {
     const { columns } = model.key;
     const sharesKey = columns.length === 1 && columns[0].kind !== 'bytes';
     const arrays = indexed.size + (keyOrder ? 0 : 1);
-    return sizeOf(row) + (sharesKey ? 0 : sizeOf(model.key.ofRow(row))) + MAP_BYTES + INDEX_BYTES * arrays;
+    const mapped = integerKey ? 0 : MAP_BYTES + (sharesKey ? 0 : sizeOf(model.key.ofRow(row)));
+    return sizeOf(row) + mapped + INDEX_BYTES * arrays;
   }
 
   /** `rows` are in the order of the primary key. */
@@ -36,7 +37,10 @@ export class RowStore {
     rows: readonly Row[],
   ) {
     const { model, keyOrder = [], indexed, unique, fields } = shape;
-    for (const row of rows) this.byKey.set(model.key.ofRow(row)!, row);
+    if (!shape.integerKey) {
+      this.#byKey = new Map();
+      for (const row of rows) this.#byKey.set(model.key.ofRow(row)!, row);
+    }
     this.all = new SortedRows(rows, keyOrder);
     const soleKey = model.key.columns.length === 1 ? fields[model.key.columns[0].slot] : undefined;
     for (const field of indexed) {
@@ -44,6 +48,25 @@ export class RowStore {
       else if (field.domain !== UUID || this.isCertain(field) || (unique.has(field) && field !== soleKey))
         this.indexes.set(field, new SortedRows(rows, [{ field, descending: false }, ...keyOrder]));
     }
+  }
+
+  get size(): number {
+    return this.all.rows.length;
+  }
+
+  /** False when the driver has rounded keys, so that some name no row, or several. */
+  get hasTrueKeys(): boolean {
+    return this.#byKey
+      ? this.#byKey.size === this.size && !this.#byKey.has(undefined!)
+      : this.isCertain(this.shape.integerKey!);
+  }
+
+  get(key: Key): Row | undefined {
+    return this.#byKey ? this.#byKey.get(key) : this.all.rowWith(typeof key === 'number' ? key : integerOf(key));
+  }
+
+  *keys(): Iterable<Key> {
+    for (const row of this.all.rows) yield this.shape.model.key.ofRow(row)!;
   }
 
   /** Whether every value of the column compares in memory as it does in the database. */
@@ -88,15 +111,15 @@ export class RowStore {
   editsFor(asked: readonly Key[], found: readonly Row[]): Edit[] {
     const rows = new Map<Key, Row | undefined>(asked.map((key) => [key, undefined]));
     for (const row of found) rows.set(this.shape.model.key.ofRow(row)!, row);
-    return [...rows].map(([key, row]): Edit => [this.byKey.get(key), row]).filter(([before, after]) => before ?? after);
+    return [...rows].map(([key, row]): Edit => [this.get(key), row]).filter(([before, after]) => before ?? after);
   }
 
   apply(edits: readonly Edit[]): void {
     const { model, keyOrder } = this.shape;
     const added = edits.map(([, after]) => after).filter((row) => row !== undefined);
     for (const [before, after] of edits) {
-      if (after) this.byKey.set(model.key.ofRow(after)!, after);
-      else this.byKey.delete(model.key.ofRow(before!)!);
+      if (after) this.#byKey?.set(model.key.ofRow(after)!, after);
+      else this.#byKey?.delete(model.key.ofRow(before!)!);
     }
     for (const [field, certain] of this.#certain) this.#certain.set(field, certain && field.isCertainIn(added));
     for (const index of new Set([this.all, ...this.indexes.values()])) index.apply(edits);

@@ -23,11 +23,9 @@ export class SortedRows {
   }
 
   /** The place of the first row whose value is this one or more; with `past`, more. */
-  find(value: Value, past: boolean): number {
+  find(value: Value, past: boolean, low = 0, high = this.rows.length): number {
     const { rows } = this;
     const field = this.#field!;
-    let low = 0;
-    let high = rows.length;
     while (low < high) {
       const middle = (low + high) >>> 1;
       const own = field.of(rows[middle]);
@@ -35,6 +33,21 @@ export class SortedRows {
       else high = middle;
     }
     return low;
+  }
+
+  /** For distinct integers. Only the gaps among them need searching, so with none it takes one step. */
+  rowWith(value: number | bigint): Row | undefined {
+    const { rows } = this;
+    if (rows.length === 0) return undefined;
+    const field = this.#field!;
+    const first = field.of(rows[0]);
+    const last = field.of(rows[rows.length - 1]);
+    if (value < first || value > last) return undefined;
+    const at =
+      typeof value === 'number' && typeof first === 'number' && typeof last === 'number'
+        ? this.find(value, false, Math.max(0, rows.length - 1 - (last - value)), Math.min(rows.length, value - first))
+        : this.find(value, false);
+    return field.of(rows[at]) === value ? rows[at] : undefined;
   }
 
   apply(edits: readonly Edit[]): void {

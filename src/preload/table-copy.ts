@@ -10,6 +10,7 @@ import { RowStore } from './row-store';
 import type { TableShape } from './table-shape';
 
 const PROGRESS_EVERY_MS = 1000;
+const LOSSY_KEYS = 'its keys lose digits in JavaScript';
 
 /** Its message says why the table cannot be kept in memory. */
 export class CannotPreload extends Error {}
@@ -60,24 +61,25 @@ export class TableCopy {
 
   async load(): Promise<void> {
     const { name } = this.shape.model;
-    const rows: Row[] = [];
+    const chunks: Row[][] = [];
     let reportedAt = -Infinity;
     for await (const chunk of readChunks(this.shape, this.#database)) {
       if (this.#dropped) return;
       this.#account(chunk.length, this.#bytesOf(chunk));
-      rows.push(...chunk);
+      chunks.push(chunk);
       if (performance.now() - reportedAt < PROGRESS_EVERY_MS) continue;
-      this.#log(`Preloading ${name}: ${rows.length} rows so far.`);
+      this.#log(`Preloading ${name}: ${this.#rows} rows so far.`);
       reportedAt = performance.now();
     }
     if (this.#dropped) return;
-    const store = new RowStore(this.shape, rows);
-    if (store.byKey.size < rows.length && isFresh(this.guards, this.since))
-      throw new CannotPreload('some of its keys read the same in JavaScript');
+    const store = new RowStore(this.shape, ([] as Row[]).concat(...chunks));
+    // Where chunks go by offset, a write in between may have repeated a row. Such a copy is never used.
+    if (!store.hasTrueKeys && (this.shape.isKeyed || isFresh(this.guards, this.since)))
+      throw new CannotPreload(LOSSY_KEYS);
     this.store = store;
     this.#region.clear();
     const elapsed = Math.round(performance.now() - this.readAt);
-    this.#log(`Preloaded ${name}: ${rows.length} rows, ${this.#bytes} bytes, in ${elapsed} ms.`);
+    this.#log(`Preloaded ${name}: ${this.#rows} rows, ${this.#bytes} bytes, in ${elapsed} ms.`);
   }
 
   async catchUp(): Promise<void> {
@@ -89,7 +91,7 @@ export class TableCopy {
     let found: Row[] | undefined;
     try {
       // A write to a key that is not here may have reached a row that is, under another spelling.
-      if (keys.every((key) => backlog.keys.get(key) || store.byKey.has(key) || store.isExact(key)))
+      if (keys.every((key) => backlog.keys.get(key) || store.get(key) || store.isExact(key)))
         found = await readKeys(shape, this.#database, keys);
       if (found && backlog.hasUnnamedInserts)
         found = (await readAppended(store, this.#database, keys, found))?.concat(found);
@@ -100,6 +102,7 @@ export class TableCopy {
     if (!found) this.backlog.isUnknown = true;
     if (!found || this.#dropped) return;
 
+    if (found.some((row) => shape.model.key.ofRow(row) === undefined)) throw new CannotPreload(LOSSY_KEYS);
     const edits = store.editsFor(keys, found);
     const [removed, added] = [0, 1].map((side) => edits.map((edit) => edit[side]).filter((row) => row !== undefined));
     for (const key of keys) this.#region.delete(key);

@@ -53,6 +53,8 @@ export class TableShape {
   readonly unique: ReadonlySet<Field>;
   /** Undefined when only the database knows the order of the primary key. */
   readonly keyOrder?: readonly SortTerm[];
+  /** The primary key, when it is one integer column. Its own index then finds a row, and no map is needed. */
+  readonly integerKey?: Field;
   /** A write can name its rows, and a chunk can begin after a key. */
   readonly isKeyed: boolean;
   readonly selectSql: string;
@@ -88,6 +90,7 @@ export class TableShape {
 
     const order = keyOrder(model).map(({ column }) => ({ field: this.fields[column.slot]!, descending: false }));
     if (order.every(({ field }) => field && field.domain !== UUID && !field.domain.sql)) this.keyOrder = order;
+    if (model.key.isExact && this.keyOrder?.length === 1) this.integerKey = this.keyOrder[0].field;
   }
 
   /** Readies a row of `selectSql` for keeping. */

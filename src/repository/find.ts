@@ -26,10 +26,10 @@ export async function find(session: SessionCore, plan: FindPlan): Promise<Entity
   if (lock) assertCanLock(session);
   const flushing = flushFor(session, plan);
   if (flushing) await flushing;
+  const loader = new Loader(session, options.withDeleted);
   const asked = rowsFromMemory(session, plan);
   const rows =
     (asked instanceof Promise ? await asked : asked) ?? (await (byUniqueKey(session, plan) ?? query(session, plan)));
-  const loader = new Loader(session, options.withDeleted);
   const entries: Entry[] = [];
   for (const row of rows) {
     const entry = loader.adoptIfShown(model, row, lock !== undefined);

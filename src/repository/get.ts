@@ -58,14 +58,15 @@ function getFromBelow(
   key: Key,
 ): Promise<Entity | null> {
   const source = access.runtime.sources.rows(model);
+  const loader = session && new Loader(session, false);
   const row = source.cached(key, session ?? NO_SESSION);
-  if (row !== undefined) return Promise.resolve(entityOf(session, model, row));
+  if (row !== undefined) return Promise.resolve(entityOf(loader, model, row));
   const loading = session ? source.load([key], session) : source.loadShared(key);
-  return loading.then((found) => entityOf(session, model, found.get(key)?.[0]));
+  return loading.then((found) => entityOf(loader, model, found.get(key)?.[0]));
 }
 
-function entityOf(session: SessionCore | undefined, model: Model, row: Row | null | undefined): Entity | null {
-  if (session) return new Loader(session, false).adoptIfShown(model, row)?.entity ?? null;
+function entityOf(loader: Loader | undefined, model: Model, row: Row | null | undefined): Entity | null {
+  if (loader) return loader.adoptIfShown(model, row)?.entity ?? null;
   return row && model.shows(row, false) ? materialize(model, model.key.ofRow(row)!, row).entity : null;
 }
 

@@ -69,7 +69,7 @@ class Compiler {
       }
       const field = this.shape.fields[column.slot];
       const operator = InstanceChecker.isFindOperator(given) ? given : undefined;
-      if (!field || (column.metadata.transformer && !this.#transformsAlike(column, path, operator))) return false;
+      if (!field) return false;
       const test = operator ? this.#operator(operator, field) : this.#compare('equal', field);
       if (!test) return false;
       conditions.push({ field, test: test.test, matchesNull: test.onNull === true, ranges: test.ranges });
@@ -78,15 +78,10 @@ class Compiler {
   }
 
   #columnAt(path: string): Column | undefined {
-    for (const column of this.model.properties) if (column.metadata.propertyPath === path) return column;
+    const column = this.model.columnAt(path);
+    if (column) return column;
     const relation = this.model.relation(path);
     return relation?.kind === 'owner' && relation.ownKey.columns.length === 1 ? relation.ownKey.columns[0] : undefined;
-  }
-
-  /** TypeORM has its own ways with a transformer inside And() and Or(), and on a relation. */
-  #transformsAlike(column: Column, path: string, operator: FindOperator<unknown> | undefined): boolean {
-    const nests = operator && (operator.child || operator.type === 'and' || operator.type === 'or');
-    return !nests && column.kind !== 'text' && !this.model.relation(path);
   }
 
   #operator(operator: FindOperator<unknown>, field: Field): Test | undefined {

@@ -24,7 +24,7 @@ function collect(model: Model, order: unknown, prefix: string, terms: OrderTerm[
   return Object.entries(order).every(([name, given]) => {
     if (given === undefined) return true;
     const path = prefix + name;
-    const column = model.properties.find(({ metadata }) => metadata.propertyPath === path);
+    const column = model.columnAt(path);
     if (!column) return model.metadata.hasEmbeddedWithPropertyPath(path) && collect(model, given, `${path}.`, terms);
     const descending = DESCENDING.get(isRecord(given) && given.nulls === undefined ? given.direction : given);
     if (descending === undefined || column.metadata.isVirtualProperty) return false;

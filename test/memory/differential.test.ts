@@ -1,4 +1,5 @@
 // Random filters, orders, pages and writes. What memory answers must be what the database answers.
+import { inspect } from 'node:util';
 import fc from 'fast-check';
 import * as orm from 'typeorm';
 import { describeEngines } from '../support';
@@ -181,7 +182,7 @@ describeEngines('queries on a preloaded table', (engine) => {
             for (const { rows } of [answer, truth]) rows.sort((a, b) => a.id - b.id);
           if (JSON.stringify(answer) === JSON.stringify(truth)) continue;
           const brief = ({ rows, count }: typeof answer) => ({
-            find: find(),
+            find: inspect(find(), { depth: 9, compact: true, breakLength: Infinity }),
             ids: rows.map(({ id }) => id).join(),
             count,
           });

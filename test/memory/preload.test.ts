@@ -142,6 +142,19 @@ describeEngines('a preloaded table', (engine) => {
     expect(ids(await people.findBy({ salary: 1 }))).toEqual([2]);
   });
 
+  it('gives each of many writers its own write back', async () => {
+    const { people } = await openPreloaded(engine);
+    const write = async (id: number) => {
+      for (const salary of range(1000 * id, 1000 * id + 14)) {
+        await people.update(id, { salary });
+        expect(ids(await people.findBy({ salary }))).toEqual([id]);
+        expect((await people.findById(id))!.salary).toBe(salary);
+      }
+    };
+
+    await Promise.all(range(1, 4).map(write));
+  });
+
   it('is silent while another process holds a mark, or the lease has lapsed', async () => {
     const { factory, people, sql } = await openPreloaded(engine);
     const { freshness } = factory.runtime.database;

@@ -47,10 +47,12 @@ export async function listKeys(session: SessionCore, shape: KeyShape, statement:
       .run(READ, () => streamKeys(connection, shape, statement))
       .catch((error: Error) => Promise.reject(new QueryFailedError(statement.sql, [...statement.values!], error)));
   };
-  if (!session.transaction?.isOpen) return database.connectWith(read, false);
-  const connection = await session.transaction.connect();
+  const { transaction } = session;
+  if (!transaction || (!session.inTransaction() && (!transaction.isUsable || transaction.isImplicit)))
+    return database.connectWith(read, false);
+  const connection = await transaction.connect();
   await connection.idle();
-  session.transaction?.assertUsable();
+  transaction.assertUsable();
   return read(connection);
 }
 

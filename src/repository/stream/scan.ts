@@ -5,6 +5,7 @@ import type { Entity } from '../../mapping/property';
 import { preloadedTable } from '../../preload/preload';
 import { needsAfterLoad } from '../../session/after-load';
 import { autoFlush, tablesOf } from '../../session/auto-flush';
+import { Loader } from '../../session/loader';
 import { modelsIn } from '../../session/relation-tree';
 import type { SessionCore } from '../../session/session-core';
 import { chunks } from '../../support/collections';
@@ -26,33 +27,36 @@ export async function scan(
     throw new DormouseError('INVALID_ARGUMENT', `scan() needs a function, not ${describeValue(predicate)}.`);
   const accepts = (entity: Entity): boolean => verdict(predicate(entity));
   const plan = new FindPlan(model, {}, session.runtime);
+  await autoFlush(session, () => tablesOf([model, ...modelsIn(plan.tree)], session));
+  const loader = new Loader(session, false);
   const found: Entity[][] = [];
   const keep = async (copies: Entity[]): Promise<void> => {
     const rows = copies.map((copy) => stampOf(copy)?.row).filter((row) => row !== undefined);
-    found.push(rows.length < copies.length ? copies : await entitiesOf(session, plan, rows));
+    found.push(rows.length < copies.length ? copies : await entitiesOf(loader, plan, rows));
   };
 
-  const rows = model.isManaged ? await tableInMemory(session, plan) : undefined;
+  const rows = model.isManaged ? await tableInMemory(session, model) : undefined;
   if (!rows) {
     const walk = new Walk(plan, session, false);
     while (!walk.isDone) await keep((await walk.next(session)).filter(accepts));
   } else if (plan.tree.length === 0 && !model.discriminator && !needsAfterLoad(model)) {
     const accepted = rows.filter((row) => model.shows(row, false) && accepts(model.hydrate(row)));
-    return entitiesOf(session, plan, accepted);
+    return entitiesOf(loader, plan, accepted);
   } else {
     for (const chunk of chunks(rows, ROWS_IN_BATCH)) {
       const batch = new BatchSession(session, false);
-      await keep((await entitiesOf(batch, plan, chunk).finally(() => batch.close())).filter(accepts));
+      await keep(
+        (await entitiesOf(new Loader(batch, false), plan, chunk).finally(() => batch.close())).filter(accepts),
+      );
     }
   }
   return found.flat();
 }
 
-async function tableInMemory(session: SessionCore, { model, tree }: FindPlan): Promise<Row[] | undefined> {
+async function tableInMemory(session: SessionCore, model: Model): Promise<Row[] | undefined> {
   const source = session.runtime.sources.rows(model);
   const table = preloadedTable(source);
   if (!table || !session.usesCache) return undefined;
-  await autoFlush(session, () => tablesOf([model, ...modelsIn(tree)], session));
   const catchingUp = table.catchUp();
   if (session.sharesLoads) await catchingUp;
   const store = table.current(session.snapshot);

@@ -127,7 +127,7 @@ export class Walk {
   #entities(batch: BatchSession, rows: readonly Row[], moment: Moment | undefined): Promise<Entity[]> {
     if (rows.length > 0) this.#size = nextChunk(rows, ROWS_IN_BATCH);
     batch.runtime.sources.rows(this.#plan.model).store(rows, moment);
-    return entitiesOf(batch, this.#plan, rows);
+    return entitiesOf(new Loader(batch, this.#plan.options.withDeleted), this.#plan, rows);
   }
 
   #advance(count: number, asked: number): void {
@@ -141,8 +141,7 @@ export class Walk {
   }
 }
 
-export async function entitiesOf(session: SessionCore, plan: FindPlan, rows: readonly Row[]): Promise<Entity[]> {
-  const loader = new Loader(session, plan.options.withDeleted);
+export async function entitiesOf(loader: Loader, plan: FindPlan, rows: readonly Row[]): Promise<Entity[]> {
   const entries = rows.map((row) => loader.adoptIfShown(plan.model, row)).filter((entry) => entry !== undefined);
   if (plan.tree.length > 0) await fillRelations(loader, entries, plan.tree);
   await loader.finish();
