@@ -11,6 +11,8 @@ const KEPT = { statements: 500, reads: 10_000, invalidations: 200, inSession: 64
 const SHOWN = 20;
 /** So many runs of one SELECT in a session look like a loop. */
 const LOOP = 10;
+/** A few repeats happen with a cache too, when misses overlap each other or a write. */
+const WORTH_CACHING = 0.25;
 /** A statement with more values is a part of a batch. */
 const BATCH = 64;
 
@@ -55,7 +57,8 @@ export class Activity {
 
   get statements(): Record<'frequent' | 'savable' | 'loops', StatementFigures[]> {
     const all = [...this.#statements.values()];
-    return { frequent: top(all, 'count'), savable: top(all, 'savableMs'), loops: top(all, 'loops') };
+    const repeated = all.filter(({ savable, count }) => savable >= count * WORTH_CACHING);
+    return { frequent: top(all, 'count'), savable: top(repeated, 'savableMs'), loops: top(all, 'loops') };
   }
 
   get invalidations(): InvalidationFigures[] {
@@ -63,7 +66,6 @@ export class Activity {
   }
 
   #sawStatement(event: StatementEvent): void {
-    if (event.kind === 'begin' || event.kind === 'commit' || event.kind === 'inert') return;
     const sql = shapeOf(event.sql);
     const figures = getOrCreate<string, StatementFigures>(this.#statements, sql, () => {
       return { sql, count: 0, failures: 0, totalMs: 0, savable: 0, savableMs: 0, loops: 0, longestLoop: 0 };

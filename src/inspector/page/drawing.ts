@@ -39,7 +39,7 @@ function table(headings, rows) {
 const count = (value) => Math.round(value).toLocaleString('en');
 const plural = (value, noun) => count(value) + ' ' + noun + (value === 1 ? '' : 's');
 const short = (value) => value.toLocaleString('en', { notation: 'compact', maximumFractionDigits: 1 });
-const percent = (share) => (Number.isNaN(share) ? '–' : Math.floor(share * 1000) / 10 + '%');
+const percent = (share) => (Number.isNaN(share) ? '–' : (Math.floor(share * 1000) / 10).toFixed(1) + '%');
 const hitRate = ({ hits, misses }) => hits / (hits + misses);
 
 function bytes(value) {

@@ -15,7 +15,7 @@ export const STYLE = `
 [hidden] { display: none !important; }
 body {
   max-width: 1360px; margin: auto; padding: 20px 28px 28px; background: var(--page); color: var(--text);
-  font: 14px/1.45 system-ui, -apple-system, 'Segoe UI', Roboto, sans-serif; font-variant-numeric: tabular-nums;
+  font: 14px/1.45 Inter, system-ui, -apple-system, 'Segoe UI', Roboto, sans-serif; font-variant-numeric: tabular-nums;
 }
 h1 { font-size: 20px; letter-spacing: -0.02em; }
 h1 span { font-weight: 400; color: var(--muted); }
@@ -49,13 +49,15 @@ main > section { grid-column: 1 / -1; }
   main > :nth-child(3) { grid-column: span 2; }
 }
 
+.tile { display: flex; flex-direction: column; }
 .tile h2 { font-size: 13px; font-weight: 500; color: var(--muted); }
 .tile strong { display: block; margin-bottom: 4px; font-size: 27px; font-weight: 600; letter-spacing: -0.02em; }
-.tile p { font-size: 12.5px; color: var(--muted); }
-.tile .meter { margin-top: 10px; }
-.figure { display: flex; justify-content: space-between; gap: 10px; }
+.tile p { display: flex; flex: 1; flex-direction: column; font-size: 12.5px; color: var(--muted); }
+.tile .meter { margin: auto 0 5px; }
+.tile .figure:has(+ .meter) { margin-bottom: 8px; }
+.figure { display: flex; flex-wrap: wrap; gap: 0 10px; }
 .figure span { white-space: nowrap; }
-.figure b { font-weight: 500; color: var(--text); text-align: right; overflow-wrap: anywhere; }
+.figure b { margin-left: auto; font-weight: 500; color: var(--text); text-align: right; overflow-wrap: anywhere; }
 .state { font-size: 22px; }
 .state::before { content: ''; display: inline-block; width: 10px; height: 10px; margin: 0 9px 2px 0; border-radius: 50%; background: currentColor; }
 .good { color: var(--good); } .warn { color: var(--warn); } .bad { color: var(--bad); } .off { color: var(--muted); }
@@ -94,7 +96,8 @@ tr > :first-child { padding-left: 0; } tr > :last-child { padding-right: 0; }
 .number { text-align: right; white-space: nowrap; }
 td button { margin-left: 6px; padding: 1px 10px; font-size: 12.5px; }
 #statements td:first-child { width: 100%; min-width: 320px; }
-#statements td:nth-child(2) { text-align: right; white-space: nowrap; }
+.statement { display: flex; flex-wrap: wrap; align-items: center; gap: 2px 0; }
+.statement code { margin-right: auto; }
 #statements .number { min-width: 76px; }
 #tabs { display: flex; flex-wrap: wrap; gap: 2px; padding: 2px; border-radius: 9px; background: var(--soft); }
 #tabs button { padding: 3px 12px; border-color: transparent; background: none; color: var(--muted); }

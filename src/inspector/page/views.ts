@@ -2,7 +2,7 @@
 export const VIEWS = String.raw`
 const TABS = {
   frequent: ['Most frequent', 'Nothing has been sent since the inspector started.'],
-  savable: ['Caching would save', 'No SELECT was repeated with the same values while its tables stayed the same.'],
+  savable: ['Caching would save', 'No SELECT was often repeated with the same values while its tables stayed the same.'],
   loops: ['Likely N+1', 'No session ran one SELECT ten times.'],
 };
 let tab = 'frequent';
@@ -26,6 +26,8 @@ function showOverview(data) {
   showStatements(data.statements);
 }
 
+const figure = (name, value) => styled('figure', h('span', {}, name), h('b', {}, value));
+
 function tile(name, value, ...notes) {
   return h('div', { class: 'card tile' }, h('h2', {}, name), h('strong', {}, value), h('p', {}, ...notes));
 }
@@ -34,19 +36,19 @@ function linkTile(name, status) {
   if (!status) return tile(name, styled('state off', 'Off'), 'Not set up');
   const { healthy, ...rest } = status;
   const words = (key) => key.replace(/[A-Z]/g, (letter) => ' ' + letter.toLowerCase());
-  const figures = Object.entries(rest).map(([key, value]) => [words(key), typeof value === 'number' ? count(value) : value]);
+  const text = (value) => (typeof value === 'number' ? count(value) : String(value));
   const state = healthy ? styled('state good', 'Healthy') : styled('state bad', 'Bypassing');
-  return tile(name, state, figures.map(([key, value]) => styled('figure', h('span', {}, key), h('b', {}, String(value)))));
+  return tile(name, state, Object.entries(rest).map(([key, value]) => figure(words(key), text(value))));
 }
 
 function showTiles({ statistics, maxBytes }) {
   const [hits, misses, used] = ['hits', 'misses', 'bytes'].map((name) => total(statistics, name));
-  const figure = (name, value) => styled('figure', h('span', {}, name), h('b', {}, value));
   const rate = hitRate({ hits, misses });
   show('tiles',
     tile('Hit rate', percent(rate), figure('hits', count(hits)), figure('misses', count(misses)), meter(rate || 0)),
     tile('Memory', bytes(used),
-      figure('entries', count(total(statistics, 'entries'))), figure('limit', bytes(maxBytes)), meter(used / maxBytes)),
+      figure('limit', bytes(maxBytes)), figure('entries', count(total(statistics, 'entries'))),
+      figure('pushed out', count(total(statistics, 'evictions'))), meter(used / maxBytes)),
     tile('Statements', count(statistics.statements),
       figure('flushes', count(statistics.flushes)), figure('conflicts', count(statistics.conflicts))),
     linkTile('Redis', statistics.redis),
@@ -95,7 +97,7 @@ function showRegions({ statistics, history }) {
 /** Without quotes and long lists of columns. The whole text is in the tooltip. */
 function sqlOf(sql) {
   const brief = sql.replace(/[\x60"]/g, '').replace(/^(SELECT (?:DISTINCT )?)(.*?)( FROM )/i,
-    (all, head, list, from) => (list.length > 40 ? head + '…' + from : all));
+    (all, head, list, from) => (list.length > 24 ? head + '…' + from : all));
   const keyword = /\b(SELECT|FROM|WHERE|(?:LEFT |INNER )?JOIN|(?:ORDER|GROUP) BY|LIMIT|INSERT INTO|VALUES|UPDATE|SET|DELETE)\b/;
   return h('code', { title: sql }, brief.split(keyword).map((part, at) => (at % 2 ? h('em', {}, part) : part)));
 }
@@ -104,15 +106,15 @@ function showStatements(statements) {
   show('tabs', Object.entries(TABS).map(([name, [title]]) =>
     h('button', { 'aria-pressed': name === tab, click: () => ((tab = name), refresh()) },
       title, name !== 'frequent' && statements[name].length > 0 && styled('badge', statements[name].length))));
+  const savable = new Set(statements.savable.map((each) => each.sql));
   const rows = statements[tab].map((each) => [
-    sqlOf(each.sql),
-    [
+    h('div', { class: 'statement' },
+      sqlOf(each.sql),
       each.loops > 0 && styled('badge warn', 'N+1: up to ' + count(each.longestLoop) + ' in a session'),
-      each.savable > 0 && styled('badge good', 'caching saves ' + Math.ceil((100 * each.savable) / each.count) + '%'),
-      each.failures > 0 && styled('badge bad', plural(each.failures, 'failure')),
-    ],
+      savable.has(each.sql) && styled('badge good', 'caching would save ' + Math.round((100 * each.savable) / each.count) + '%'),
+      each.failures > 0 && styled('badge bad', plural(each.failures, 'failure'))),
     count(each.count), duration(each.totalMs / each.count), duration(each.totalMs),
   ]);
-  show('statements', rows.length > 0 ? table(['SQL', '', '>Runs', '>Mean', '>Total'], rows) : empty(TABS[tab][1]));
+  show('statements', rows.length > 0 ? table(['SQL', '>Runs', '>Mean', '>Total'], rows) : empty(TABS[tab][1]));
 }
 `;
