@@ -58,7 +58,8 @@ export class Connection {
       if (elapsed > (options.maxQueryExecutionTime || Infinity)) logger.logQuerySlow(elapsed, sql, values, this.runner);
       if (events.statement.hasSubscribers && (reply || failure)) {
         const factory = this.#host.freshness.id;
-        events.statement.publish({ factory, sql, kind: effect.kind, durationMs: elapsed, failed: !reply });
+        const event = { factory, sql, kind: effect.kind, durationMs: elapsed, failed: !reply };
+        events.statement.publish(event, values, this.#host.dialect.name);
       }
       if (subscribers.length > 0) {
         const result = new BroadcasterResult();

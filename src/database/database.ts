@@ -170,7 +170,10 @@ export class Database implements WatchHost, Observer {
     if (this.#warned.has(message) || this.#warned.size > 1000) return;
     this.#warned.add(message);
     this.warn(message);
-    if (!this.dataSource.options.logging && !this.dataSource.options.logger) console.warn(`Dormouse: ${message}`);
+    const { logger, logging } = this.dataSource.options;
+    const logged =
+      typeof logger === 'object' || logging === 'all' || (Array.isArray(logging) && logging.includes('warn'));
+    if (!logged) console.warn(`Dormouse: ${message}`);
   }
 
   close(): void {

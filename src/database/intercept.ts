@@ -1,6 +1,7 @@
 import { QueryRunnerAlreadyReleasedError, type Driver, type QueryRunner } from 'typeorm';
 import { EVERYTHING } from '../cache/change';
 import { getOrCreate } from '../support/collections';
+import { DormouseError } from '../support/errors';
 import type { Dialect, Link } from './dialect';
 import type { Effect } from './sql/effect';
 import type { Watch } from './watch';
@@ -26,8 +27,13 @@ const observers = new WeakMap<Driver, Observer>();
 const runners = new WeakMap<QueryRunner, RunnerState>();
 const patched = new WeakSet<object>();
 
-export function isObserved(driver: Driver): boolean {
-  return observers.has(driver);
+/** A second factory would take the first one's sight of writes away. */
+export function assertUnobserved(driver: Driver): void {
+  if (!observers.has(driver)) return;
+  throw new DormouseError(
+    'INVALID_SETTINGS',
+    'This DataSource has an open session factory already. Share that one, or close it first.',
+  );
 }
 
 /**
@@ -36,6 +42,7 @@ export function isObserved(driver: Driver): boolean {
  * other drivers pass straight through. Returns the function that ends it.
  */
 export function observe(driver: Driver, observer: Observer): () => void {
+  assertUnobserved(driver);
   const prototype = Object.getPrototypeOf(driver.createQueryRunner('master')) as QueryRunner;
   if (!patched.has(prototype)) wrap(prototype);
   patched.add(prototype);

@@ -98,7 +98,7 @@ export class Watch {
       if (effect.spoilsConnection) this.spoiled = this.seesPrivateData = true;
       if (changes.includes(SCHEMA_CHANGE)) endSchemaChange = this.#host.beginSchemaChange();
       mayCommit = ends ? kind !== 'rollback' : kind === 'write' && (!this.inTransaction || this.#ending > 0);
-      if (mayCommit && this.#host.peers && this.#announced < this.#marked) await this.#announce(this.#host.peers);
+      while (mayCommit && this.#host.peers && this.#announced < this.#marked) await this.#announce(this.#host.peers);
       const result = await send();
       const closes = kind === 'commit' || kind === 'rollback';
       const open = this.#host.dialect.isTransactionOpen(this.#link);

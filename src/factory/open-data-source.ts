@@ -1,7 +1,7 @@
 import { DataSource, InstanceChecker, QueryFailedError, type DataSourceOptions } from 'typeorm';
 import { connectionFailed } from '../database/database';
 import { acceptMysqlTypes } from '../database/embedded/mysql-types';
-import { isObserved } from '../database/intercept';
+import { assertUnobserved } from '../database/intercept';
 import { DormouseError, describeValue } from '../support/errors';
 import { isRecord } from '../support/values';
 
@@ -23,12 +23,7 @@ export async function openDataSource(
     );
   }
   const dataSource = given ?? new DataSource(options);
-  if (isObserved(dataSource.driver)) {
-    throw new DormouseError(
-      'INVALID_SETTINGS',
-      'This DataSource has an open session factory already. Share that one, or close it first.',
-    );
-  }
+  assertUnobserved(dataSource.driver);
   if (dataSource.isInitialized) return { dataSource, owned: false };
 
   if (options.type === 'sqljs') acceptMysqlTypes(dataSource);
