@@ -1,6 +1,7 @@
 export { describeEngines, describeServers, type Engine } from './engines';
 export { eventually } from './eventually';
 export { countLeaks } from './leaks';
+export { countLockWaits } from './lock-waits';
 export * from './proxy';
 export { runScript } from './run-script';
 export { hasSakila, loadSakila } from './sakila';

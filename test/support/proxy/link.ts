@@ -32,6 +32,11 @@ export class Link {
     server.on('error', () => {}).on('close', () => this.#replies.end());
   }
 
+  /** The server has answered, and the answer is being kept back. */
+  get isHoldingReply(): boolean {
+    return this.#replies.isHolding;
+  }
+
   /** Drops both ends, with whatever was waiting. */
   cut(): void {
     this.#client.destroy();

@@ -10,6 +10,10 @@ export class Valve {
     this.#target = target;
   }
 
+  get isHolding(): boolean {
+    return Boolean(this.#waiting?.length);
+  }
+
   write(bytes: Buffer): void {
     if (this.#waiting) this.#waiting.push(bytes);
     else if (this.#target.writable) this.#target.write(bytes);
