@@ -3,6 +3,7 @@ import { factoryClosed } from '../database/database';
 import type { Ask } from '../database/dialect';
 import type { Announcement, Peers } from '../database/peers';
 import { DormouseError } from '../support/errors';
+import { altersSchema } from './format';
 import type { Link } from './link';
 import type { Context, Membership } from './membership';
 import type { SentMark } from './own-marks';
@@ -120,7 +121,7 @@ export class Announcer implements Peers {
   }
 
   #remember(changes: readonly Change[]): void {
-    this.#owed = changes.some(({ op }) => op === 'schema') ? SCHEMA_CHANGE : (this.#owed ?? EVERYTHING);
+    this.#owed = altersSchema(changes) ? SCHEMA_CHANGE : (this.#owed ?? EVERYTHING);
   }
 
   /** If this fails the membership has ended, and the next one tries again. */

@@ -1,6 +1,8 @@
+import { EVERYTHING } from '../cache/change';
 import type { Hold } from '../cache/freshness';
 import type { Database } from '../database/database';
-import type { Mark } from './format';
+import { Schema } from '../database/schema';
+import { altersSchema, type Mark } from './format';
 
 interface Held {
   readonly slot?: number;
@@ -27,12 +29,18 @@ export class ForeignMarks {
 
   add({ id, slot, changes }: Mark): void {
     if (this.#held.has(id)) return;
-    const altersSchema = changes.some(({ op }) => op === 'schema');
+    const database = this.#database;
+    const hold = database.freshness.hold(database.schema === Schema.UNKNOWN ? [EVERYTHING] : changes);
     this.#held.set(id, {
       slot,
-      hold: this.#database.freshness.hold(changes),
-      endSchemaChange: altersSchema ? this.#database.beginSchemaChange() : undefined,
+      hold,
+      endSchemaChange: altersSchema(changes) ? database.beginSchemaChange() : undefined,
     });
+  }
+
+  /** A write that overlaps DDL may run after it, and set off a trigger or a cascade that its mark does not name. */
+  widenAll(): void {
+    for (const { hold } of this.#held.values()) hold.add([EVERYTHING]);
   }
 
   release(id: string): void {

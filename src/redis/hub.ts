@@ -17,6 +17,7 @@ export class Hub {
   readonly #member: string;
   readonly #listener: HubListener;
   readonly #loaded = new Set<Script>();
+  #closed = false;
 
   constructor(connections: Connections, names: Names, epoch: string, member: string, listener: HubListener) {
     this.epoch = epoch;
@@ -58,6 +59,8 @@ export class Hub {
   }
 
   close(): void {
+    if (this.#closed) return;
+    this.#closed = true;
     this.#connections.events.removeAllListeners('message');
     for (const connection of this.#connections.owned) connection.disconnect();
   }

@@ -45,6 +45,7 @@ export async function startRedis(host: ExtensionHost, given: string | RedisSetti
       state: link.live?.phase ?? 'unreachable',
       members: link.live?.members.size ?? 0,
       openMarks: link.live?.foreign.size ?? 0,
+      joins: link.joins,
       outages: link.outages,
       unannounced: announcer.unannounced,
       ...(rows && statistics),

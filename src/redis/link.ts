@@ -14,6 +14,7 @@ const REFUSALS = /\b(WRONGPASS|NOAUTH|NOPERM|CROSSSLOT)\b|can't (run|access|publ
 /** Keeps a process a member, joining again after every failure, and knows when Redis counts as down. */
 export class Link {
   member?: Membership;
+  joins = 0;
   outages = 0;
   /** Why the last membership, or attempt at one, ended. */
   failure = 'it has not answered yet';
@@ -24,6 +25,7 @@ export class Link {
   readonly #ticker: NodeJS.Timeout;
   #history: History;
   #running?: Promise<void>;
+  /** An attempt to join has failed, and none has succeeded since. */
   #inOutage = false;
   /** Since when it has been trying to join, with no freeze in between. */
   #tryingSince = performance.now();
@@ -53,7 +55,7 @@ export class Link {
   get isDown(): boolean {
     const now = performance.now();
     const isAwake = now - this.#tickedAt < this.#context.timing.timeout;
-    return !this.member && isAwake && now - this.#tryingSince > this.#history.longestLease * 1.05;
+    return this.#inOutage && isAwake && now - this.#tryingSince > this.#history.longestLease * 1.05;
   }
 
   /** Resolves once the process caches, or it is clear that this will take a while. */
@@ -116,6 +118,7 @@ export class Link {
 
   #joined(member: Membership): void {
     this.member = member;
+    this.joins++;
     this.#history = { ids: [], longestLease: member.longestLease };
     if (this.#inOutage) this.#context.database.warn('Redis is back. Caching resumes.');
     this.#inOutage = false;

@@ -13,7 +13,7 @@ import { ALL_SLOTS, type CommitLocks } from './commit-locks';
 import type { Connections } from './dialer';
 import { Feed } from './feed';
 import { ForeignMarks } from './foreign-marks';
-import { leaseOf, newMemberId, ownerOf, parseMark, randomId, type EventBody, type Names } from './format';
+import { altersSchema, leaseOf, newMemberId, ownerOf, parseMark, randomId, type EventBody, type Names } from './format';
 import { Hub } from './hub';
 import { OwnMarks } from './own-marks';
 import { JOIN, LEAVE, MARK, RENEW, type JoinReply, type RenewReply } from './scripts';
@@ -98,6 +98,7 @@ export class Membership {
     this.#drained = drained === 1;
     for (const member of members) this.members.add(member);
     for (const mark of marks) this.foreign.add(mark);
+    if (marks.some(({ changes }) => altersSchema(changes))) this.foreign.widenAll();
     this.feed.startAfter(epoch, seq);
     const began = performance.now() - age;
     const lease = Math.max(history.longestLease, this.longestLease);
@@ -164,6 +165,7 @@ export class Membership {
 
   #apply({ ended, mark, joined, left, lapsed }: EventBody): void {
     if (this.#ending.signal.aborted) return;
+    if (mark && altersSchema(mark.changes)) this.foreign.widenAll();
     if (mark && ownerOf(mark.id) !== this.id) {
       this.foreign.add(mark);
       this.hub.acknowledge(mark.id);

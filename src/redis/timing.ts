@@ -27,7 +27,7 @@ export function timingOf(leaseMs: number): Timing {
  * How many leases a new epoch waits before anyone caches: one for the old leases to run out, and enough beyond it for
  * a process that is writing unannounced to end one attempt at connecting and make the next.
  */
-export const SETTLING_LEASES = 1.25;
+export const SETTLING_LEASES = 1.5;
 
 /** Nobody waits for Redis for more leases than this, however it misbehaves. */
 export const PATIENCE_LEASES = 5;

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { createSessionFactory } from 'dormouse-orm';
 import { Redis } from 'ioredis';
 import { canStart, eventually, openDatabase, startMariaDb } from '../support';
@@ -6,7 +7,7 @@ import { describeRedis } from './support/world';
 
 const STATE = 'dormouse:v1:{hub}:state';
 
-describeRedis('several processes', { leaseMs: 1500 }, (world) => {
+describeRedis('several processes', { leaseMs: 1000 }, (world) => {
   it('serves a hit from memory as soon as it has started, without a word to Redis', async () => {
     const { proxy, url } = await world.redisProxy();
     const [peer, id] = await Promise.all([world.peer({ url }), world.newItem()]);
@@ -51,6 +52,22 @@ describeRedis('several processes', { leaseMs: 1500 }, (world) => {
     await reader.warm(read);
     await writer.factory.getRepository(Shelf).delete(shelfId);
     expect(await read()).toEqual({ members: undefined, found: 0, next: undefined });
+  });
+
+  it('keeps a preloaded table and a written-through row fresh', async () => {
+    const [preloader, writer] = await world.peers(
+      { cache: { entities: { Item: { preload: true } } } },
+      { cache: { entities: { Item: { writeThrough: true } } } },
+    );
+    const id = await world.newItem();
+    await preloader.factory.cache.evict(Item);
+    const named = async (name: string) => (await preloader.items.findBy({ id, name })).length;
+    await preloader.warm(() => named('old'));
+
+    await writer.write(id, 'new');
+    expect([await named('old'), await named('new')]).toEqual([0, 1]);
+    await preloader.write(id, 'newer');
+    expect(await writer.read(id)).toBe('newer');
   });
 
   it('announces raw SQL and plain TypeORM, from a process that caches nothing', async () => {
@@ -128,6 +145,49 @@ describeRedis('several processes', { leaseMs: 1500 }, (world) => {
     await writer.factory.getRepository(Shelf).update(shelfId, { name: 'by trigger' });
 
     expect([await writer.read(id), await migrator.read(id)]).toEqual(['by trigger', 'by trigger']);
+  });
+
+  it('covers a write that was announced before a new trigger and runs after it', async () => {
+    const { proxy, source } = await world.databaseProxy();
+    const [migrator, writer] = await world.peers({}, { source });
+    const [id, shelfId] = [await world.newItem(), await world.newShelf()];
+    world.afterTest(() => world.db.outside('DROP TRIGGER rename_item'));
+    const stalling = proxy.when('UPDATE shelf', 'stall');
+    const writing = writer.factory.dataSource.query("UPDATE shelf SET name = 'late' WHERE id = ?", [shelfId]);
+    await stalling;
+
+    await migrator.factory.dataSource.query(
+      `CREATE TRIGGER rename_item AFTER UPDATE ON shelf FOR EACH ROW UPDATE item SET name = NEW.name WHERE id = ${id}`,
+    );
+    await migrator.read(id);
+    proxy.release();
+    await writing;
+
+    expect(await migrator.read(id)).toBe('late');
+  });
+
+  it('takes another lock when a writer has the one that it picked, and frees each lock', async () => {
+    const [writer, reader] = await world.peers({}, {});
+    const id = await world.newItem();
+    const stem = `dormouse.${createHash('sha256').update('dormouse:v1').digest('hex').slice(0, 16)}`;
+    const forSlots = async (count: number, call: string): Promise<number> => {
+      const calls = Array.from({ length: count }, (_, slot) => call.replace('%', `'${stem}.${slot}'`));
+      const [row] = await world.db.outside(`SELECT ${calls.join(', ')}`);
+      return Object.values(row).filter((value) => Number(value) === 1).length;
+    };
+    world.afterTest(() => forSlots(1024, 'RELEASE_LOCK(%)'));
+    await forSlots(700, 'GET_LOCK(%, 5)');
+
+    for (let round = 0; round < 10; round++) {
+      await reader.cache(id);
+      await writer.write(id, `name ${round}`);
+      expect(await reader.read(id)).toBe(`name ${round}`);
+    }
+    await eventually(async () => (await forSlots(1024, 'IS_FREE_LOCK(%)')) === 1024 - 700);
+
+    await forSlots(1024, 'GET_LOCK(%, 5)');
+    await expect(writer.write(id, 'refused')).rejects.toMatchObject({ code: 'LIMIT_EXCEEDED' });
+    expect(await reader.cache(id)).toBe('name 9');
   });
 
   it('evicts one row or region everywhere, and touches no other region or application', async () => {

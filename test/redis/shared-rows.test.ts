@@ -5,7 +5,7 @@ import { Code, entities, Item, OldItem, Sample, Shelf } from './support/entities
 import type { Peer } from './support/peer';
 import { describeRedis } from './support/world';
 
-describeRedis('shareRows', { leaseMs: 1500, shareRows: true }, (world) => {
+describeRedis('shareRows', { leaseMs: 1000, shareRows: true }, (world) => {
   const keysOf = (region: string, id: number | string) => world.admin.keys(`dormouse:v1:row:${region}:*:${id}`);
 
   async function share(peer: Peer, id: number): Promise<string> {

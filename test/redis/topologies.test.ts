@@ -21,6 +21,18 @@ describeRedis('failover', { leaseMs: 800, shareRows: true }, (world) => {
     expect([await reader.read(id), await world.stored(id)]).toEqual(['last', 'last']);
   }
 
+  it.each<[string, (node: { host: string; port: number }) => Redis | Cluster]>([
+    ['Sentinel', (node) => new Redis({ name: 'main', sentinels: [node], lazyConnect: true })],
+    ['Cluster', (node) => new Cluster([node], { lazyConnect: true })],
+  ])('starts, reads and closes while no %s answers', async (_, clientOf) => {
+    const { proxy } = await world.redisProxy();
+    proxy.refuse();
+    const peer = await world.peer({ client: clientOf({ host: proxy.host, port: proxy.port }) });
+
+    expect(await peer.read(await world.newItem())).toBe('old');
+    expect(peer.status).toMatchObject({ state: 'unreachable', outages: 1 });
+  });
+
   it('follows Sentinel to a replica that has missed the last writes', async () => {
     const { primary, replica, sentinel } = await startSentinel();
     world.afterTest(() => Promise.all([primary, replica, sentinel].map((server) => server.close())));
