@@ -35,7 +35,7 @@ export class PendingMarks {
   readonly #host: PendingHost;
   readonly #batches = new Set<Batch>();
   #last?: Batch;
-  #settling?: Promise<void>;
+  #settling = false;
 
   constructor(database: Database, host: PendingHost) {
     this.#database = database;
@@ -63,7 +63,7 @@ export class PendingMarks {
     batch.asked = false;
     if (atLeastMs > 0) batch.notBefore = performance.now() + atLeastMs;
     if (changes.some(({ op }) => op === 'schema')) batch.endSchemaChange ??= this.#database.beginSchemaChange();
-    this.#settling ??= this.#settle().catch((error: unknown) => this.#host.fail(error));
+    if (!this.#settling) this.#settle().catch((error: unknown) => this.#host.fail(error));
     return batch.released;
   }
 
@@ -73,6 +73,7 @@ export class PendingMarks {
   }
 
   async #settle(): Promise<void> {
+    this.#settling = true;
     do {
       await sleep(ASK_EVERY_MS);
       if (this.#batches.size === 0) break;
@@ -90,7 +91,7 @@ export class PendingMarks {
         await this.#release(batch);
       }
     } while (this.#batches.size > 0);
-    this.#settling = undefined;
+    this.#settling = false;
   }
 
   async #release(batch: Batch): Promise<void> {
