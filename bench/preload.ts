@@ -16,6 +16,8 @@ async function measure({ url, plain, open }: People): Promise<void> {
   const raw = await createConnection(url);
 
   const timed = async <T>(work: () => Promise<T>, check: (result: T) => void): Promise<number> => {
+    // As at start-up, there is no earlier copy to collect.
+    await factory.cache.clear();
     globalThis.gc?.();
     const start = performance.now();
     const result = await work();
@@ -38,6 +40,7 @@ async function measure({ url, plain, open }: People): Promise<void> {
     ])
   ).map(figureOf);
 
+  await factory.cache.warm(Person);
   let asked = 0;
   /** Only the calls are timed, so that checking each row costs neither side anything. */
   const filter = (people: Repository<Person>) => async (): Promise<number> => {

@@ -41,6 +41,12 @@ export function ownKey(key: Key): Key {
 
 /** A driver's Buffer is a view of a whole network packet, which a cache entry would keep alive uncounted. */
 export function ownBytes<T>(value: T): T {
+  if (Array.isArray(value)) {
+    for (let index = 0; index < value.length; index++) {
+      if (typeof value[index] === 'object') value[index] = ownBytes(value[index]);
+    }
+    return value;
+  }
   if (isBytes(value)) {
     if (value.byteLength === value.buffer.byteLength) return value;
     const copy = Buffer.allocUnsafeSlow(value.byteLength);
@@ -48,12 +54,6 @@ export function ownBytes<T>(value: T): T {
     return copy as T;
   }
   if (typeof value !== 'object' || value === null || isDate(value)) return value;
-  if (Array.isArray(value)) {
-    for (let index = 0; index < value.length; index++) {
-      if (typeof value[index] === 'object') value[index] = ownBytes(value[index]);
-    }
-    return value;
-  }
   for (const [key, item] of Object.entries(value)) {
     if (typeof item === 'object') (value as Record<string, unknown>)[key] = ownBytes(item);
   }

@@ -54,9 +54,9 @@ export function keyParameter(column: Column, raw: unknown): unknown {
   return column.rawOfKeyPart(column.keyPart(raw)!);
 }
 
-/** How many rows like these the next chunk may hold. */
+/** How many rows like these the next chunk may hold. A power of two, so that statements repeat. */
 export function nextChunk(rows: readonly Row[], most: number): number {
   let bytes = 0;
   for (let at = 0; at < SAMPLES; at++) bytes += sizeOf(rows[Math.floor((at * rows.length) / SAMPLES)]);
-  return Math.max(SAMPLES, Math.min(most, Math.floor((CHUNK_BYTES * SAMPLES) / bytes)));
+  return Math.max(SAMPLES, Math.min(most, 2 ** Math.floor(Math.log2((CHUNK_BYTES * SAMPLES) / bytes))));
 }

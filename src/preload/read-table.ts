@@ -9,7 +9,7 @@ import { LIMITS } from '../support/limits';
 import type { RowStore } from './row-store';
 import type { TableShape } from './table-shape';
 
-const ROWS_IN_CHUNK = 10_000;
+const ROWS_IN_CHUNK = 8192;
 
 /** The rows in the order of their keys; with `after`, only those that follow it. */
 export async function* readChunks(shape: TableShape, database: Database, after?: Row): AsyncGenerator<Row[]> {
@@ -20,7 +20,8 @@ export async function* readChunks(shape: TableShape, database: Database, after?:
     const bind = (value: unknown): string => (values.push(value), '?');
     const where = last && shape.isKeyed ? ` WHERE ${afterSql(order, aliasSql, last, bind)}` : '';
     const page = `LIMIT ${limit}${shape.isKeyed ? '' : ` OFFSET ${offset}`}`;
-    return database.send({ sql: `${shape.selectSql}${where} ORDER BY ${orderSql(order, aliasSql)} ${page}`, values });
+    const sql = `${shape.selectSql}${where} ORDER BY ${orderSql(order, aliasSql)} ${page}`;
+    return database.send({ sql, values, prepare: where !== '' && shape.binding.canPrepare });
   };
 
   let limit = FIRST_CHUNK;

@@ -1,5 +1,4 @@
 import type { Row } from '../cache/key';
-import { groupBy } from '../support/collections';
 import type { Value } from './domain';
 import { compareBy, type Compare, type Field, type SortTerm } from './table-shape';
 
@@ -36,7 +35,7 @@ export class SortedRows {
   }
 
   /** For distinct integers. Only the gaps among them need searching, so with none it takes one step. */
-  rowWith(value: number | bigint): Row | undefined {
+  rowWith(value: Value): Row | undefined {
     const { rows } = this;
     if (rows.length === 0) return undefined;
     const field = this.#field!;
@@ -91,14 +90,37 @@ export class SortedRows {
   }
 }
 
-/** Sorting only the distinct values is several times quicker for a column such as a foreign key. */
+/** A counting sort. Only the distinct values are compared, which for a column such as a foreign key are few. */
 function sortedBy(field: Field, rows: readonly Row[]): Row[] {
-  if (rows.every((row, at) => at === 0 || field.of(rows[at - 1]) <= field.of(row))) return rows.slice();
-  const groups = groupBy(rows, (row) => field.of(row));
   const sorted = rows.slice();
-  let at = 0;
-  for (const value of [...groups.keys()].sort((a, b) => (a < b ? -1 : 1))) {
-    for (const row of groups.get(value)!) sorted[at++] = row;
+  if (isSorted(field, rows)) return sorted;
+  const groups = new Map<Value, number>();
+  const groupOf = new Int32Array(rows.length);
+  const sizes = new Int32Array(rows.length);
+  for (let at = 0; at < rows.length; at++) {
+    const value = field.of(rows[at]);
+    let group = groups.get(value);
+    if (group === undefined) groups.set(value, (group = groups.size));
+    groupOf[at] = group;
+    sizes[group]++;
   }
+  const places = new Int32Array(groups.size);
+  let place = 0;
+  for (const value of [...groups.keys()].sort((a, b) => (a < b ? -1 : 1))) {
+    const group = groups.get(value)!;
+    places[group] = place;
+    place += sizes[group];
+  }
+  for (let at = 0; at < rows.length; at++) sorted[places[groupOf[at]]++] = rows[at];
   return sorted;
+}
+
+function isSorted(field: Field, rows: readonly Row[]): boolean {
+  let previous = field.domain.lowest;
+  for (let at = 0; at < rows.length; at++) {
+    const value = field.of(rows[at]);
+    if (value < previous) return false;
+    previous = value;
+  }
+  return true;
 }
