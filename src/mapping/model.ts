@@ -144,7 +144,9 @@ export class Model {
       const value = !byProperty ? id : isRecord(id) ? column.get(id) : undefined;
       try {
         if (value !== undefined && value !== null && typeof value !== 'function') {
-          return column.checked(column.toRaw(value));
+          // TypeORM would take 1.5 and [1] for 1.
+          const asIs = !column.metadata.transformer && (column.kind === 'integer' || Array.isArray(value));
+          return column.checked(asIs ? column.normalize(value) : column.toRaw(value));
         }
       } catch (error) {
         if (!(error instanceof DormouseError)) throw error;

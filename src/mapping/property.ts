@@ -12,3 +12,10 @@ export function ensureHolder(entity: Entity, embedded: EmbeddedMetadata | undefi
   if (!embedded) return entity;
   return (ensureHolder(entity, embedded.parentEmbeddedMetadata)[embedded.propertyName] ??= embedded.create()) as Entity;
 }
+
+/** Sets a property in an id map or a generated map, where embeddeds are plain objects. */
+export function setInMap(map: Entity, path: string, value: unknown): void {
+  const names = path.split('.');
+  const last = names.pop()!;
+  names.reduce((holder, name) => (holder[name] ??= {}) as Entity, map)[last] = value;
+}

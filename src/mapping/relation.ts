@@ -2,7 +2,7 @@ import type { Row } from '../cache/key';
 import type { ColumnMetadata, RelationMetadata } from '../support/typeorm-internals';
 import { compareKeys, KeyShape } from './key-shape';
 import type { Model } from './model';
-import { ensureHolder, holderOf, type Entity } from './property';
+import { ensureHolder, holderOf, setInMap, type Entity } from './property';
 
 export interface Junction {
   readonly table: string;
@@ -82,7 +82,7 @@ export class Relation {
     const values = this.ownKey.columns.map((own, at) => this.targetKey.columns[at].fromRaw(row[own.slot]));
     if (values.length === 1) return values[0];
     const id: Entity = {};
-    this.targetKey.columns.forEach((column, at) => column.set(id, values[at]));
+    this.targetKey.columns.forEach((column, at) => setInMap(id, column.metadata.propertyPath, values[at]));
     return id;
   }
 }

@@ -1,5 +1,6 @@
 import { In, InstanceChecker } from 'typeorm';
 import type { Model } from '../mapping/model';
+import { setInMap } from '../mapping/property';
 import { toArray } from '../support/collections';
 import { isRecord } from '../support/values';
 import { Filter } from './filter';
@@ -14,9 +15,7 @@ export function checkedCriteria(model: Model | undefined, criteria: unknown): un
     return new Filter(model, criteria).where;
   }
   for (const id of items) model.keyOfId(id);
-  const path = column.metadata.propertyPath.split('.');
-  return new Filter(
-    model,
-    path.reduceRight<unknown>((inner, name) => ({ [name]: inner }), In(items)),
-  ).where;
+  const where = {};
+  setInMap(where, column.metadata.propertyPath, In(items));
+  return new Filter(model, where).where;
 }

@@ -1,13 +1,14 @@
-import { Equal, FindOperator, InstanceChecker } from 'typeorm';
-import { keyOfInteger } from '../cache/key';
+import { Equal, InstanceChecker, type FindOperator } from 'typeorm';
 import type { Column } from '../mapping/column';
 import type { Model } from '../mapping/model';
 import type { Relation } from '../mapping/relation';
 import { NO_RELATIONS, type RelationTree } from '../session/relation-tree';
 import { getOrCreate } from '../support/collections';
 import { DormouseError, describeValue } from '../support/errors';
-import { ApplyValueTransformers } from '../support/typeorm-internals';
+import { LIMITS } from '../support/limits';
 import { isBytes, isDate, isObject, isRecord } from '../support/values';
+import { stampOf } from '../tracking/entry';
+import { bindsAlike, conditionsOn, storedValue, StoredOperator } from './filter-values';
 
 const COMPARISONS = new Set([
   'equal',
@@ -25,11 +26,6 @@ const COMPARISONS = new Set([
   'or',
 ]);
 const COUNTING = ['moreThan', 'moreThanOrEqual', 'lessThan', 'lessThanOrEqual'];
-
-/** Its values have been through their column's transformer, which TypeORM must not apply again. */
-class StoredOperator extends FindOperator<unknown> {
-  override transformValue(): void {}
-}
 
 /** A checked copy of a `where` and an `order`, with what they read. TypeORM still writes their SQL. */
 export class Filter {
@@ -50,6 +46,7 @@ export class Filter {
   needsBuilder = false;
   /** Each value compares the same when it is bound as when it is a literal. */
   bindable = true;
+  #depth = 0;
 
   constructor(model: Model, where: unknown, order?: unknown, selected: RelationTree = NO_RELATIONS) {
     this.#reading(model);
@@ -76,6 +73,8 @@ export class Filter {
       const path = prefix + name;
       const value = where[name];
       const column = model.columnAt(path);
+      // The relations on a session's object are those that happen to be loaded, and its key names the row anyway.
+      if (!column && stampOf(where)?.row && model.key.ofEntity(where) !== undefined && model.relation(path)) continue;
       const relation = column && !isRecord(value) ? undefined : model.relation(path);
       this.shape += `${JSON.stringify(path)}:`;
       if (column && !(relation && !InstanceChecker.isFindOperator(value)))
@@ -131,18 +130,7 @@ export class Filter {
   }
 
   #value(given: unknown, column: Column): unknown {
-    const { transformer, referencedColumn, type } = column.metadata;
-    const value = referencedColumn && isRecord(given) && !transformer ? referencedColumn.getEntityValue(given) : given;
-    if (value === undefined || typeof value === 'function') {
-      throw invalid(`A filter on ${column.label} cannot hold ${describeValue(value)}.`);
-    }
-    let raw: unknown = transformer ? (ApplyValueTransformers.transformTo(transformer, value) ?? null) : value;
-    const serializes = column.kind === 'json' || column.kind === 'set' || type === 'simple-array';
-    if (serializes && isObject(raw)) raw = column.toRaw(value);
-    raw = column.checked(column.normalize(raw));
-    // As text, an integer past 2^53 may be compared as floating point.
-    if (column.kind === 'integer' && typeof raw === 'string' && typeof keyOfInteger(raw) === 'string')
-      raw = BigInt(raw);
+    const raw = storedValue(given, column);
     this.shape += '?';
     this.values.push(raw);
     this.bindable &&= bindsAlike(column, raw);
@@ -150,13 +138,22 @@ export class Filter {
   }
 
   #relation(relation: Relation, value: unknown, selected: RelationTree): unknown {
-    if (value === undefined || value === null) return this.#leftToTypeOrm(value);
+    // TypeORM's types allow a boolean here, which is no id.
+    if (value === undefined || value === null || typeof value === 'boolean') return this.#leftToTypeOrm(value);
     this.equalities = undefined;
     if (isObject(value) && !isDate(value) && !isBytes(value) && !InstanceChecker.isFindOperator(value)) {
       const branch = selected.find((each) => each.relation === relation);
       if (branch && relation.isMany) this.needsBuilder = true;
       this.#join(relation);
-      return this.#conditions(value, relation.target, '', branch?.below ?? NO_RELATIONS);
+      if (++this.#depth > LIMITS.relationDepth) {
+        throw new DormouseError(
+          'LIMIT_EXCEEDED',
+          `A filter is nested more than ${LIMITS.relationDepth} relations deep. If it holds a cycle, filter by id.`,
+        );
+      }
+      const copy = this.#conditions(conditionsOn(relation, value), relation.target, '', branch?.below ?? NO_RELATIONS);
+      this.#depth--;
+      return copy;
     }
     // TypeORM would drop a bare id, and match every row.
     const operator = InstanceChecker.isFindOperator(value) ? value : Equal(value);
@@ -209,12 +206,6 @@ export class Filter {
       return names;
     });
   }
-}
-
-function bindsAlike({ kind }: Column, raw: unknown): boolean {
-  if (typeof raw === 'string') return kind === 'text' || kind === 'decimal';
-  if (typeof raw === 'number') return kind === 'integer' && Number.isSafeInteger(raw);
-  return isDate(raw) ? kind === 'datetime' : kind === 'bytes';
 }
 
 function invalid(message: string): DormouseError {

@@ -1,4 +1,4 @@
-import { QueryResult, type EntityManager, type QueryRunner } from 'typeorm';
+import { QueryResult, type DataSource, type EntityManager, type QueryRunner } from 'typeorm';
 import type { Access } from '../session/access';
 import { autoFlush } from '../session/auto-flush';
 import type { Isolation } from '../session/options';
@@ -79,10 +79,24 @@ function required({ access }: SessionRunner, what: string): SessionCore {
 
 /** The factory's first runner. It is one of the driver's own, so its schema methods work too. */
 export function createSessionRunner(access: Access): SessionRunner {
+  bypassResultCache(access.runtime.dataSource);
   const plain = access.runtime.dataSource.driver.createQueryRunner('master');
   return deriveRunner(Object.defineProperties(plain, Object.getOwnPropertyDescriptors(overrides)) as SessionRunner, {
     access,
   });
+}
+
+const bypassed = new WeakSet<object>();
+
+/** With `alwaysEnabled`, the builders that TypeORM makes for itself would answer a session from a cache of old data. */
+function bypassResultCache({ queryResultCache: cache }: DataSource): void {
+  if (!cache || bypassed.has(cache)) return;
+  bypassed.add(cache);
+  const get = cache.getFromCache.bind(cache);
+  const store = cache.storeInCache.bind(cache);
+  cache.getFromCache = async (options, runner) => (isSessionRunner(runner) ? undefined : get(options, runner));
+  cache.storeInCache = async (options, old, runner) =>
+    isSessionRunner(runner) ? undefined : store(options, old, runner);
 }
 
 export function deriveRunner(

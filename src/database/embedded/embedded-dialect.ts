@@ -22,6 +22,8 @@ export class EmbeddedDialect implements Dialect {
   readonly maxStatementBytes = 100_000_000;
   readonly maxParameters = 32_766;
   readonly #driver: SqljsDriver;
+  /** A statement that no runner of TypeORM's saw may have written since the last save. */
+  #isUnsaved = false;
 
   constructor(
     dataSource: DataSource,
@@ -29,14 +31,26 @@ export class EmbeddedDialect implements Dialect {
   ) {
     const driver = (this.#driver = dataSource.driver as SqljsDriver);
     // TypeORM hands everyone the same runner, and with it the same transaction.
-    driver.createQueryRunner = () => new SqljsQueryRunner(driver);
+    driver.createQueryRunner = () => {
+      const runner = new SqljsQueryRunner(driver);
+      const release = (): Promise<void> => {
+        // TypeORM saves on release, if the runner is dirty.
+        if (this.#isUnsaved) Object.assign(runner, { isDirty: true });
+        return SqljsQueryRunner.prototype.release.call(runner);
+      };
+      return driver.options.autoSave ? Object.assign(runner, { release }) : runner;
+    };
     const save = driver.autoSave.bind(driver);
     driver.autoSave = async () => {
       if (!driver.options.autoSave) return;
       // Saving reopens the database, which ends a transaction and turns foreign keys off. So it waits for its turn.
       await gate.run(async () => {
-        await save();
-        driver.databaseConnection.exec('PRAGMA foreign_keys = ON');
+        try {
+          await save();
+          this.#isUnsaved = false;
+        } finally {
+          driver.databaseConnection.exec('PRAGMA foreign_keys = ON');
+        }
       });
     };
   }
@@ -44,6 +58,7 @@ export class EmbeddedDialect implements Dialect {
   async send(_link: Link, { sql, values = [], named }: Statement): Promise<Reply> {
     const database = this.#driver.databaseConnection;
     const statement: SqljsStatement = database.prepare(sql);
+    this.#isUnsaved ||= !/^\s*SELECT\b/i.test(sql);
     try {
       statement.bind(values.map(bindable));
       const rows: unknown[][] = [];

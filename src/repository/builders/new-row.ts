@@ -5,6 +5,7 @@ import { direct } from '../../loading/reader';
 import type { Column } from '../../mapping/column';
 import type { KeyShape } from '../../mapping/key-shape';
 import type { Model } from '../../mapping/model';
+import { setInMap } from '../../mapping/property';
 import type { SessionCore } from '../../session/session-core';
 import { groupBy } from '../../support/collections';
 
@@ -59,7 +60,7 @@ export class NewRow {
       let raw = this.learned[column.slot];
       if (raw === undefined && column === model.increment) raw = this.given(column) || undefined;
       if (raw === undefined || typeof raw === 'function') continue;
-      column.set(map, column.fromRaw(raw));
+      setInMap(map, column.metadata.propertyPath, column.fromRaw(raw));
       column.set(this.values, column.fromRaw(raw));
     }
     return map;
