@@ -42,7 +42,7 @@ try {
 }
 
 function run(cwd, program, ...args) {
-  return promisify(execFile)(program, args, { cwd, timeout: 300_000, maxBuffer: 2 ** 26 });
+  return promisify(execFile)(program, args, { cwd, timeout: 600_000, maxBuffer: 2 ** 26 });
 }
 
 function tool(cwd, name, ...args) {
