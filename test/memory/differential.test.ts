@@ -2,7 +2,7 @@
 import { inspect } from 'node:util';
 import fc from 'fast-check';
 import * as orm from 'typeorm';
-import { describeEngines } from '../support';
+import { describeEngines, describeServers } from '../support';
 
 const SEED = Number(process.env.SEED ?? 20_240_607);
 const ROUNDS = Number(process.env.ROUNDS ?? 12);
@@ -194,4 +194,30 @@ describeEngines('queries on a preloaded table', (engine) => {
     },
     120_000,
   );
+});
+
+describeServers('a filter on a preloaded table', (engine) => {
+  it('stays in memory for the types that are certain, and for those only while their values are', async () => {
+    const [, schema] = SCHEMAS;
+    const settings = { cache: { entities: { plain: { preload: true } } } };
+    const { factory, sql, outside } = await engine.open({ entities: [schema], settings });
+    const repository = factory.getRepository(schema);
+    const [{ zone }] = await outside('SELECT @@system_time_zone AS zone');
+    const leftToDatabase = async () => {
+      await factory.cache.warm(schema);
+      const names: string[] = [];
+      for (const name of NAMES.filter((each) => each !== 'stamp' || zone === 'UTC')) {
+        sql.clear();
+        await repository.countBy({ [name]: COLUMNS[name][1][1] });
+        if (sql.all.length > 0) names.push(name);
+      }
+      return names;
+    };
+    await outside("INSERT INTO plain (id, day, price, owner) VALUES (1, '2020-01-01', 1, NULL)");
+    expect(await leftToDatabase()).toEqual(['exact', 'rough', 'label']);
+
+    await outside("SET sql_mode = ''");
+    await outside("UPDATE plain SET day = '0000-00-00', second = '2020-00-01', size = 'none', owner = 'anyone'");
+    expect(await leftToDatabase()).toEqual(['exact', 'rough', 'size', 'day', 'second', 'owner', 'label']);
+  });
 });

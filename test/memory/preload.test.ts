@@ -1,6 +1,15 @@
 import { createSessionFactory } from 'dormouse-orm';
 import { Between, EntitySchema, Like, MoreThan, Raw, type DataSourceOptions } from 'typeorm';
-import { describeEngines, describeServers, eventually, startProxy, type Engine, type OpenOptions } from '../support';
+import {
+  canStart,
+  startRedis,
+  describeEngines,
+  describeServers,
+  eventually,
+  startProxy,
+  type Engine,
+  type OpenOptions,
+} from '../support';
 import { addPeople, ids, openPeople, Org, Person, range, takeClock, watchLog } from './people';
 
 const HOUR = 3_600_000;
@@ -202,7 +211,7 @@ describeEngines('a preloaded table', (engine) => {
     );
     expect(factory.statistics()).toMatchObject({ preloaded: [], regions: { Person: { bytes: 0 } } });
     sql.clear();
-    for (const _ of [1, 2]) expect(await people.findById(150)).toMatchObject({ name: 'p150' });
+    for (const id of [150, 150]) expect(await people.findById(id)).toMatchObject({ name: 'p150' });
     expect(sql.all).toHaveLength(1);
   });
 
@@ -299,6 +308,32 @@ describeServers('a preloaded table', (engine) => {
 
     takeClock()(HOUR);
     expect(ids(await people.findBy({ salary: 0 }))).toEqual([1, 2]);
+  });
+
+  (canStart('redis') ? it : it.skip)('reads again the rows that another process has written', async () => {
+    const redis = await startRedis();
+    const shared = { cache: { redis: redis.url, entities: { Person: { preload: true } } } };
+    try {
+      const { options, sql } = await openPeople(engine, 9);
+      const again = { ...options, synchronize: false } as DataSourceOptions;
+      await using reader = await createSessionFactory(again, shared);
+      await using writer = await createSessionFactory(again, shared);
+      const people = reader.getRepository(Person);
+
+      await writer.getRepository(Person).save([
+        { id: 2, salary: 1 },
+        { orgId: 1, name: 'new', salary: 1 },
+      ]);
+
+      expect(ids(await people.findBy({ salary: 1 }))).toEqual([2, 10]);
+      await eventually(async () => {
+        sql.clear();
+        expect(ids(await people.findBy({ salary: 1 }))).toEqual([2, 10]);
+        return sql.all.length === 0;
+      });
+    } finally {
+      await redis.stop();
+    }
   });
 
   it('never shows an uncommitted write, nor a newer one to an older snapshot', async () => {
