@@ -22,13 +22,19 @@ export class Announcer implements Peers {
   readonly #keepsWriting: boolean;
   /** What the others must forget, as soon as they can be told. */
   #owed?: Change;
+  /** The epoch that heard this process's last mark. */
+  #heardIn?: string;
   #busy = 0;
 
   constructor(context: Context, link: Link, keepsWriting: boolean) {
     this.#context = context;
     this.#link = link;
     this.#keepsWriting = keepsWriting;
-    link.onJoin = () => void this.#makeOthersForget();
+    link.onJoin = () => {
+      if (this.#hasLeft(this.#heardIn)) this.#remember([EVERYTHING]);
+      this.#heardIn &&= link.member!.hub.epoch;
+      void this.#makeOthersForget();
+    };
   }
 
   async announce(changes: readonly Change[], ask: Ask): Promise<Announcement> {
@@ -56,8 +62,8 @@ export class Announcer implements Peers {
   async invalidate(changes: readonly Change[]): Promise<void> {
     this.#busy++;
     try {
-      const mark = await this.#tell(changes);
-      if (mark) mark.end();
+      const heard = await this.#tell(changes);
+      if (heard) heard.mark.end();
       else await this.#owe(changes);
     } finally {
       this.#busy--;
@@ -75,14 +81,14 @@ export class Announcer implements Peers {
     );
   }
 
-  #announcement(changes: readonly Change[], slot: number, mark: SentMark | undefined): Announcement {
+  #announcement(changes: readonly Change[], slot: number, heard: Attempt | undefined): Announcement {
     // Owed now in case the commit hangs, and again after it in case the link comes back in between.
-    if (!mark) void this.#owe(changes);
+    if (!heard) void this.#owe(changes);
     return {
       end: (ask) => {
         if (ask) this.#context.locks.release(ask, slot);
         this.#busy--;
-        return mark ? mark.end() : this.#owe(changes);
+        return heard && !this.#hasLeft(heard.member.hub.epoch) ? heard.mark.end() : this.#owe(changes);
       },
     };
   }
@@ -93,12 +99,15 @@ export class Announcer implements Peers {
   }
 
   /** Resolves with a mark that everyone has heard, or without one when Redis is down and writing goes on. */
-  async #tell(changes: readonly Change[], slot?: number, first?: Attempt): Promise<SentMark | undefined> {
+  async #tell(changes: readonly Change[], slot?: number, first?: Attempt): Promise<Attempt | undefined> {
     const link = this.#link;
     const isOver = link.deadline();
     for (let attempt = first ?? this.#attempt(changes, slot); ; attempt = this.#attempt(changes, slot)) {
       // With the lease still running, nobody can have looked for this writer's lock before it was taken.
-      if (attempt && (await attempt.mark.heard) && attempt.member.isLive) return attempt.mark;
+      if (attempt && (await attempt.mark.heard) && attempt.member.isLive) {
+        this.#heardIn = attempt.member.hub.epoch;
+        return attempt;
+      }
       attempt?.mark.end();
       if (link.isClosed) throw factoryClosed();
       if (link.isDown || isOver()) break;
@@ -113,6 +122,12 @@ export class Announcer implements Peers {
       `Redis is unreachable (${link.failure}), so the other processes cannot be told of this change, and it was ` +
         "refused. Try again when Redis is back, or set cache.redis.whenUnreachable to 'keep-writing'.",
     );
+  }
+
+  /** The others may have moved on to the present epoch long before, as when a failover left two primaries. */
+  #hasLeft(epoch: string | undefined): boolean {
+    const present = this.#link.member?.hub.epoch;
+    return epoch !== undefined && present !== undefined && present !== epoch;
   }
 
   #owe(changes: readonly Change[]): Promise<void> {

@@ -128,7 +128,7 @@ export class Link {
 
   #lost(member: Membership | undefined, error: unknown): void {
     const { message, code } = error as { message?: string; code?: string };
-    this.failure = message || String(code);
+    this.failure = (message || String(code)).replace(/\.+$/, '');
     if (member) {
       this.#history = {
         ids: [...this.#history.ids, member.id].slice(-REMEMBERED_IDS),

@@ -61,7 +61,8 @@ describeRedis('several processes', { leaseMs: 1000 }, (world) => {
     );
     const id = await world.newItem();
     await preloader.factory.cache.evict(Item);
-    const named = async (name: string) => (await preloader.items.findBy({ id, name })).length;
+    const named = async (name: string) =>
+      (await preloader.items.scan((item) => item.id === id && item.name === name)).length;
     await preloader.warm(() => named('old'));
 
     await writer.write(id, 'new');

@@ -1,5 +1,5 @@
 import { Cluster, Redis } from 'ioredis';
-import { eventually } from '../support';
+import { eventually, startRedis } from '../support';
 import type { Peer } from './support/peer';
 import { command, shardOf, startCluster, startSentinel } from './support/topologies';
 import { describeRedis } from './support/world';
@@ -31,6 +31,23 @@ describeRedis('failover', { leaseMs: 800, shareRows: true }, (world) => {
 
     expect(await peer.read(await world.newItem())).toBe('old');
     expect(peer.status).toMatchObject({ state: 'unreachable', outages: 1 });
+  });
+
+  it('makes everyone forget when a writer comes over from a second primary', async () => {
+    const stale = await startRedis();
+    world.afterTest(() => stale.close());
+    const client = new Redis(stale.url, { lazyConnect: true });
+    const [writer, reader] = await world.peers({ client }, {});
+    const id = await world.newItem();
+    await reader.cache(id);
+    await writer.write(id, 'new');
+
+    client.options.port = world.redis.port;
+    await stale.kill();
+    await eventually(() => writer.status.joins === 2 && writer.status.healthy);
+    await writer.factory.close();
+
+    expect(await reader.read(id)).toBe('new');
   });
 
   it('follows Sentinel to a replica that has missed the last writes', async () => {
