@@ -4,7 +4,7 @@ import { QueryFailedError } from 'typeorm';
 import { Account, ACCOUNTS, BRANCH_SIZE, branchOf, ibanOf, POISON, Transfer } from './bank';
 import type { Checker } from './checker';
 
-const READS_PER_TRANSFER = 100;
+const READS_PER_TRANSFER = 200;
 const HOT_ACCOUNTS = 30;
 const EXPECTED_CODES = ['OPTIMISTIC_LOCK', 'CONNECTION_FAILED', 'CONNECTION_TIMEOUT', 'TRANSACTION_ABORTED'];
 const DEADLOCK = 1213;
@@ -31,16 +31,11 @@ export class Worker {
 
   async run(signal: AbortSignal): Promise<void> {
     while (!signal.aborted) {
-      try {
-        await this.#transfer();
-        for (let count = 1; count <= READS_PER_TRANSFER; count++) {
-          await this.#read(anyAccount());
-          // Hits never wait, and would keep the other workers' replies from being read.
-          if (count % 20 === 0) await nextTurn();
-        }
-      } catch (error) {
-        this.#failed(error);
-        await sleep(10);
+      await this.#transfer().catch(this.#failed);
+      for (let count = 1; count <= READS_PER_TRANSFER && !signal.aborted; count++) {
+        await this.#read(anyAccount()).catch(this.#failed);
+        // Hits never wait, and would keep the other workers' replies from being read.
+        if (count % 20 === 0) await nextTurn();
       }
     }
   }
@@ -116,7 +111,7 @@ export class Worker {
     });
   }
 
-  #failed(error: unknown): void {
+  readonly #failed = async (error: unknown): Promise<void> => {
     const { tally } = this.#checker;
     const { code, errno, fatal } = error as { code?: string; errno?: number; fatal?: boolean };
     const expected =
@@ -128,5 +123,6 @@ export class Worker {
     else if (error instanceof QueryFailedError && error.query === 'COMMIT') tally.unknown++;
     else if (expected) tally.failures++;
     else this.#checker.report('surprises', (error as Error).stack ?? String(error));
-  }
+    await sleep(10);
+  };
 }

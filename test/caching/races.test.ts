@@ -233,8 +233,8 @@ describeServers('the shared cache', (engine) => {
     const before = factory.statistics();
     await items.findById(1);
     await items.findById(1);
-    for (const _ of range(0, 3)) await items.count({ cache: true });
-    for (const _ of range(0, 4)) await items.findOneBy({ sku: 'none' });
+    for (let time = 0; time < 3; time++) await items.count({ cache: true });
+    for (let time = 0; time < 4; time++) await items.findOneBy({ sku: 'none' });
     await factory.transaction(async () => void ((await items.findById(1))!.stock = 0));
     await items.findById(2);
 

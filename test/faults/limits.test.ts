@@ -134,7 +134,7 @@ describeServers('on a server with tight settings', (engine) => {
       range(10).map(async (id) => {
         for (const length of lengths.filter((each) => each % 10 === id - 1)) {
           expect(await rows.findByIds(range(length))).toHaveLength(Math.min(length, 10));
-          for (const _ of range(2)) await rows.findBy({ c1: In(range(length)) });
+          for (let time = 0; time < 2; time++) await rows.findBy({ c1: In(range(length)) });
           await factory.transaction(async () => {
             const row = (await rows.findById(id))!;
             for (const [bit, name] of COLUMNS.entries()) if (length & (1 << bit)) row[name]++;
