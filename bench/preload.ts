@@ -9,6 +9,8 @@ import { inTurns, isQuick, isRight, PEOPLE_IN_ORG, Person, run, withPeople, type
 
 const COUNT = 100_000;
 const ROUNDS = isQuick ? 5 : 15;
+/** On a slow machine a round must still be long enough for the compiler to have done its work. */
+const LEAST_CALLS = 500;
 const ROUND_MS = isQuick ? 150 : 500;
 
 async function measure({ url, plain, open }: People): Promise<void> {
@@ -46,7 +48,7 @@ async function measure({ url, plain, open }: People): Promise<void> {
   const filter = (people: Repository<Person>) => async (): Promise<number> => {
     let calls = 0;
     let elapsed = 0;
-    for (; elapsed < ROUND_MS; calls++) {
+    for (; elapsed < ROUND_MS || calls < LEAST_CALLS; calls++) {
       const orgId = (++asked * 1237) % (COUNT / PEOPLE_IN_ORG);
       const start = performance.now();
       const found = await people.findBy({ orgId });
