@@ -5,7 +5,7 @@ import type { Relation } from '../mapping/relation';
 import { OptimisticLockError } from '../support/errors';
 import { Entry, stampOf } from '../tracking/entry';
 import { entitiesIn } from '../tracking/links';
-import { belongsTo } from './collect-members';
+import { belongsTo } from './move-children';
 import { Write, type Request } from './write';
 import type { WriteSet } from './write-set';
 

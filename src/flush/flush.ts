@@ -80,7 +80,11 @@ async function prepare(host: FlushHost, job: FlushJob): Promise<WriteSet> {
     const set = new WriteSet(host, job.checksColumns);
     await collectSaves(set, request, whole);
     const orphans = await collectMembers(set);
-    for (const entry of await collectRemovals(set, request, whole, orphans)) identity.evict(entry);
+    for (const entry of await collectRemovals(set, request, whole, orphans)) {
+      identity.evict(entry);
+      // So that a collection that still holds it does not insert it after all.
+      if (entry.state === 'removed') entry.state = 'deleted';
+    }
     const all = [...set.byEntity.values()];
 
     const untold = heard(all, 'before', job).filter((write) => !told.has(write.entry.entity));
@@ -112,22 +116,28 @@ function heard(writes: readonly Write[], phase: Phase, { request }: FlushJob): W
 async function send(plan: Plan, set: WriteSet, writes: readonly Write[], writer: Writer): Promise<void> {
   if (set.junctions.length > 0) await writeJunctions(set.junctions, false, writer);
   for (const patch of plan.before) await patchRow(patch, writer);
-  for (const batch of plan.batches) {
+  const lastDeletes = plan.batches.findLastIndex(([{ action }]) => action !== 'delete') + 1;
+  for (const batch of plan.batches.slice(0, lastDeletes)) {
     const { action } = batch[0];
     await (action === 'insert' ? insertRows : action === 'update' ? updateRows : deleteRows)(batch, writer);
   }
+  // Before the last deletes, whose cascades may take the rows that these need.
   for (const patch of plan.after) await patchRow(patch, writer);
   if (set.junctions.length > 0) await writeJunctions(set.junctions, true, writer);
   await readBack(
     writes.filter((write) => write.unsure && !write.readBack),
     writer.host,
   );
+  for (const batch of plan.batches.slice(lastDeletes)) await deleteRows(batch, writer);
 }
 
 /** The snapshot must hold what the server stored, or the next check of that column would see a conflict. */
 async function readBack(writes: readonly Write[], { sources, reader }: FlushHost): Promise<void> {
   for (const [root, group] of groupBy(writes, (write) => write.model.root)) {
-    const rows = await sources.rows(root).read([...new Set(group.map((write) => write.key!))], reader, WRITE_LOCK);
+    // Without a lock, a row that an UPDATE left as it was would come from the snapshot. A new row needs none, and the
+    // gaps that come with a lock would hold up other inserts.
+    const lock = group.some((write) => write.action === 'update') ? WRITE_LOCK : undefined;
+    const rows = await sources.rows(root).read([...new Set(group.map((write) => write.key!))], reader, lock);
     for (const write of group) {
       write.readBack = rows.get(write.key!)?.[0];
       if (write.readBack) write.key = root.key.ofRow(write.readBack);

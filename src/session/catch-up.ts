@@ -34,6 +34,7 @@ export async function catchUp(
     const only = changes.every((change) => change.columns) ? changes.flatMap((change) => change.columns!) : undefined;
     // A plain read could show the transaction's older snapshot of a row that its write left as it was.
     const lock = named && session.inTransaction() ? WRITE_LOCK : undefined;
+    const deletes = changes.some((change) => change.op === 'delete');
     try {
       const rows = await source.read(
         stale.map((entry) => entry.key!),
@@ -44,6 +45,7 @@ export async function catchUp(
         const row = rows.get(entry.key!)?.[0];
         if (row && root.modelOf(row) === entry.model) absorb(entry, row, identity, only);
         else if (keepsMissing) entry.outdated = true;
+        else if (!row && deletes) markDeleted(session, entry);
         else identity.evict(entry);
       }
     } catch (error) {
@@ -52,6 +54,13 @@ export async function catchUp(
       if (session.transaction) throw error;
     }
   }
+}
+
+/** It may still sit in a loaded collection, from where a cascade must neither insert it nor delete it again. */
+function markDeleted({ identity, transaction }: SessionCore, entry: Entry): void {
+  transaction?.undo.record(entry, [], false);
+  identity.evict(entry);
+  entry.state = 'deleted';
 }
 
 function asSeenBy({ model, binding }: RowSource, { change, except }: SideEffect): Change[] {

@@ -29,7 +29,7 @@ export async function implicitTransaction(
 ): Promise<CommitHooks> {
   const { identity } = session;
   const { epoch } = identity;
-  const transaction = (session.transaction = new Transaction(session.runtime, {}));
+  const transaction = (session.transaction = new Transaction(session, {}));
   const { hooks } = transaction;
   const level = parent.child('implicit');
   try {

@@ -52,11 +52,12 @@ export async function beginSavepoint(session: SessionCore, parent: Level, option
     forgetHooks();
     if (!checkpoint && wrote) identity.outdateAll();
     const later = checkpoint?.restore() ?? [];
+    if (wrote && later.length > 0) {
+      if (parent.manualChild === level) parent.manualChild = undefined;
+      // At a level of its own, because an `afterLoad` listener's query must not wait for the parent's turn.
+      await session.enter(parent.child('listener'), () => readAgain(session, later));
+    }
     for (const action of open.redo) action();
-    if (!wrote || later.length === 0) return;
-    if (parent.manualChild === level) parent.manualChild = undefined;
-    // At a level of its own, because an `afterLoad` listener's query must not wait for the parent's turn.
-    await session.enter(parent.child('listener'), () => readAgain(session, later));
   };
 
   return {

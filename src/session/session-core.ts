@@ -120,19 +120,18 @@ export class SessionCore implements Reader {
   }
 
   async read(statement: Statement): Promise<Read> {
-    const stores = this.options.cacheMode !== 'ignore';
     const transaction = this.#transactionFor(this.level());
     if (transaction) {
       try {
         const read = await transaction.read(statement);
         this.level();
-        return stores ? read : { reply: read.reply };
+        return read;
       } catch (error) {
         // A read that was only beside the transaction does not end with it.
         if (transaction.isUsable || this.level().kind !== 'session') throw error;
       }
     }
-    return readFromPool(this.runtime.database, statement, stores);
+    return readFromPool(this.runtime.database, statement, this.options.cacheMode !== 'ignore');
   }
 
   /** For a caller that holds the level's turn. */

@@ -14,6 +14,7 @@ import { CommitHooks } from './commit-hooks';
 import type { BeginOptions, Isolation } from './options';
 import type { Runtime } from './runtime';
 import { transactionEnded, type Level } from './scope';
+import type { SessionCore } from './session-core';
 import { TransactionTimers } from './transaction-timers';
 
 export interface OpenSavepoint {
@@ -40,6 +41,7 @@ export class Transaction {
   /** When its snapshot could have begun. */
   moment?: Moment;
   readonly #runtime: Runtime;
+  readonly #fillsCache: boolean;
   readonly #timers?: TransactionTimers;
   /** Statements that wait until there is a connection. */
   readonly #deferred: string[] = [];
@@ -50,8 +52,9 @@ export class Transaction {
   #plainManager?: EntityManager;
 
   /** `origin` holds the stack of the call that began it. Without one it is implicit: the application never asked for it. */
-  constructor(runtime: Runtime, { isolation, timeoutMs }: BeginOptions, origin?: Error) {
+  constructor({ runtime, options }: SessionCore, { isolation, timeoutMs }: BeginOptions, origin?: Error) {
     this.#runtime = runtime;
+    this.#fillsCache = options.cacheMode !== 'ignore';
     this.isolation = isolation ?? (runtime.dataSource.options.isolationLevel as Isolation | undefined);
     this.isIsolated = this.isolation
       ? this.isolation !== 'READ COMMITTED'
@@ -121,7 +124,7 @@ export class Transaction {
 
   async read(statement: Statement): Promise<Read> {
     const reply = await this.send(statement);
-    const stores = !this.isIsolated && !this.connection!.watch.seesPrivateData;
+    const stores = this.#fillsCache && !this.isIsolated && !this.connection!.watch.seesPrivateData;
     return { reply, moment: stores ? this.moment : undefined };
   }
 
@@ -141,7 +144,7 @@ export class Transaction {
     if (this.failure !== undefined) this.assertUsable();
     if (!connection) return;
     const { writeThrough, database } = this.#runtime;
-    if (writeThrough.length > 0 && connection.watch.seesPrivateData) {
+    if (writeThrough.length > 0 && this.#fillsCache && connection.watch.seesPrivateData) {
       const { assertUsable } = connection;
       connection.assertUsable = undefined;
       await prepareWriteThrough(writeThrough, connection, database).finally(

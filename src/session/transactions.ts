@@ -46,10 +46,10 @@ export async function runTransaction<T>(
       } finally {
         if (attempt > 0) session.distrustsCache = false;
       }
-      await sleep(Math.random() * Math.min(LONGEST_BACK_OFF_MS, FIRST_BACK_OFF_MS * 2 ** attempt));
-      session.assertOpen();
       // The work may edit entities that were loaded before it, so they are managed again, and read again.
       checkpoint!.restore();
+      await sleep(Math.random() * Math.min(LONGEST_BACK_OFF_MS, FIRST_BACK_OFF_MS * 2 ** attempt));
+      session.assertOpen();
     }
   });
   const afterwards = unit.afterwards?.();
@@ -98,7 +98,7 @@ function beginUnit(session: SessionCore, parent: Level, options: BeginOptions, o
 
 function beginTransaction(session: SessionCore, parent: Level, options: BeginOptions, origin: Error): Unit {
   const { identity, runtime } = session;
-  const transaction = (session.transaction = new Transaction(runtime, options, origin));
+  const transaction = (session.transaction = new Transaction(session, options, origin));
   const level = parent.child('transaction');
   // Its guarantee is the database's, so nothing that the session read before may stand in for a read.
   if (transaction.isIsolated) identity.outdateAll();

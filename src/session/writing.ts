@@ -70,10 +70,13 @@ export async function flushSession(session: SessionCore, request?: Request): Pro
   if (request) session.assertWritable();
   // A listener's flush is already under way.
   if (session.level().inFlush && !request) return;
-  if (request && session.transaction?.savepoints.length) keepEdits(session, request.entities);
+  const redoEdits = request && keepEdits(session, request.entities);
   const { lastRollback } = session;
   const hooks = await session.inTurn(async (level) => {
-    if (!request && session.lastRollback !== lastRollback) throw changesDropped(session.lastRollback!.cause);
+    if (session.lastRollback !== lastRollback) {
+      if (!request) throw changesDropped(session.lastRollback!.cause);
+      redoEdits?.();
+    }
     try {
       if (level.kind === 'session') return await flushAlone(session, level, request);
       return void (await flushAt(session, level, { request, whole: level.kind === 'transaction' && !level.inFlush }));
@@ -89,14 +92,21 @@ export async function flushSession(session: SessionCore, request?: Request): Pro
   if (hooks && !hooks.isEmpty) await hooks.runAfter(session.runtime.database);
 }
 
-/** A `save` may have to wait for a neighbour's savepoint, whose rollback would leave it nothing to write. */
-function keepEdits(session: SessionCore, entities: readonly Entity[]): void {
+/**
+ * A `save` may have to wait for a neighbour's savepoint or retry, whose rollback would leave it nothing to write.
+ * Returns a function that makes its edits again; after a savepoint that happens by itself.
+ */
+function keepEdits(session: SessionCore, entities: readonly Entity[]): (() => void) | undefined {
+  if (!session.transaction) return undefined;
   const level = session.level();
-  if (level.isWithin(session.transaction!.savepoints.at(-1)!.level)) return;
-  for (const entity of entities) {
-    const entry = session.identity.entryOf(entity);
-    if (entry?.row) session.keep(level, captureEdits(entry));
-  }
+  const innermost = session.transaction.savepoints.at(-1);
+  if (level.kind !== 'session' && (!innermost || level.isWithin(innermost.level))) return undefined;
+  const edits = entities
+    .map((entity) => session.identity.entryOf(entity))
+    .flatMap((entry) => (entry?.row ? [captureEdits(entry)] : []));
+  const redo = (): void => edits.forEach((edit) => edit());
+  session.keep(level, redo);
+  return redo;
 }
 
 function changesDropped(cause: unknown): DormouseError {
