@@ -3,6 +3,7 @@ import { ownBytes } from '../cache/size';
 import type { Database } from '../database/database';
 import type { Binding } from '../loading/binding';
 import { canResume, keyOrder } from '../loading/chunks';
+import { compileCopy } from '../mapping/generated/copy-row';
 import type { Model } from '../mapping/model';
 import { domainOf, integerOf, UUID, type Domain, type Value } from './domain';
 
@@ -60,6 +61,7 @@ export class TableShape {
   readonly selectSql: string;
   readonly #width: number;
   readonly #storedWidth: number;
+  readonly #copy: (row: Row) => unknown[];
 
   constructor(
     readonly model: Model,
@@ -75,6 +77,7 @@ export class TableShape {
     });
     this.#width = layout.width;
     this.#storedWidth = layout.width + selection.length - 1;
+    this.#copy = compileCopy(this.#storedWidth);
     this.selectSql = `SELECT ${selection.join(', ')} FROM ${layout.tableSql} ${layout.aliasSql}`;
     this.isKeyed = binding.isKeyed && canResume(model, binding);
 
@@ -96,7 +99,7 @@ export class TableShape {
   /** Readies a row of `selectSql` for keeping. */
   keep(row: unknown[]): Row {
     for (let slot = this.#width; slot < this.#storedWidth; slot++) row[slot] &&= integerOf(row[slot]);
-    return ownBytes(row);
+    return this.#copy(ownBytes(row));
   }
 
   /** The entity's part of a stored row. */
