@@ -51,7 +51,10 @@ describeServers('when a connection drops', (engine) => {
   const emptyFirst = () => factory.transaction(async () => void ((await items.findById(1))!.stock = 0));
   /** Lets Dormouse ask twice whether a lost thread has ended, so that it has acted on the first answer. */
   const afterTwoChecks = async () => {
-    for (let time = 0; time < 2; time++) (await proxy.when('PROCESSLIST', 'hold')).release();
+    let checks = 0;
+    for (let time = 0; time < 2; time++)
+      void proxy.when('PROCESSLIST', 'hold').then((link) => (checks++, link.release()));
+    await eventually(() => checks === 2);
   };
 
   it('while idle, the next read and the next transaction work', async () => {
