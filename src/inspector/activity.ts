@@ -12,7 +12,7 @@ const SHOWN = 20;
 /** So many runs of one SELECT in a session look like a loop. */
 const LOOP = 10;
 /** A few repeats happen with a cache too, when misses overlap each other or a write. */
-const WORTH_CACHING = 0.25;
+const WORTH_CACHING = { share: 0.25, runs: 3 };
 /** A statement with more values is a part of a batch. */
 const BATCH = 64;
 
@@ -57,7 +57,9 @@ export class Activity {
 
   get statements(): Record<'frequent' | 'savable' | 'loops', StatementFigures[]> {
     const all = [...this.#statements.values()];
-    const repeated = all.filter(({ savable, count }) => savable >= count * WORTH_CACHING);
+    const repeated = all.filter(
+      ({ savable, count }) => savable >= Math.max(count * WORTH_CACHING.share, WORTH_CACHING.runs),
+    );
     return { frequent: top(all, 'count'), savable: top(repeated, 'savableMs'), loops: top(all, 'loops') };
   }
 
