@@ -1,6 +1,7 @@
 // npm run bench:redis [-- --quick]     What cache.redis costs a hit and a commit, with 2, 4 and 8 processes.
 import { type ChildProcess, fork } from 'node:child_process';
 import { once } from 'node:events';
+import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
 import { cpus } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
@@ -14,7 +15,9 @@ import { figureOf, type Figure } from './harness/rounds';
 
 const HIT_TARGET = 1.2;
 const ROUND_TRIPS_TARGET = 3;
-const GROUPS = [2, 4, 8];
+/** On loopback a round trip costs less than the CPU work around it, so one group reaches Redis through a delay. */
+const GROUPS: readonly Group[] = [{ size: 2 }, { size: 4 }, { size: 8 }, { size: 2, far: true }];
+const DELAY_MS = 1;
 const ROWS = 1000;
 const HITS = 50_000;
 const COMMITS = 200;
@@ -25,14 +28,20 @@ const Counter = new EntitySchema<{ id: number; value: number }>({
   columns: { id: { type: 'int', primary: true }, value: { type: 'int' } },
 });
 
+interface Group {
+  readonly size: number;
+  readonly far?: boolean;
+}
+
 interface Urls {
   readonly database: string;
   readonly redis: string;
+  readonly farRedis: string;
 }
 
 /** Each group of processes has a prefix of its own, so all groups can stand ready at once and take turns. */
-function open(urls: Urls, group?: number): Promise<SessionFactory> {
-  const redis = group === undefined ? undefined : { url: urls.redis, prefix: `bench${group}` };
+function open(urls: Urls, group?: Group): Promise<SessionFactory> {
+  const redis = group && { url: group.far ? urls.farRedis : urls.redis, prefix: `bench${GROUPS.indexOf(group)}` };
   return createSessionFactory(
     { type: 'mariadb', url: urls.database, entities: [Counter] },
     { cache: { redis, entities: { Counter: true } } },
@@ -42,8 +51,24 @@ function open(urls: Urls, group?: number): Promise<SessionFactory> {
 /** The other processes hold leases and acknowledge marks, and do nothing else. */
 async function servePeer(urls: Urls, number: number): Promise<void> {
   process.on('disconnect', () => process.exit());
-  await Promise.all(GROUPS.filter((group) => number <= group).map((group) => open(urls, group)));
+  await Promise.all(GROUPS.filter((group) => number <= group.size).map((group) => open(urls, group)));
   process.send!('ready');
+}
+
+/** Passes bytes to a loopback port and back, each way after a delay. */
+async function serveDelay(port: number): Promise<void> {
+  process.on('disconnect', () => process.exit());
+  const pass = (from: Socket, to: Socket): void => {
+    from.on('data', (bytes) => setTimeout(() => to.write(bytes), DELAY_MS));
+    from.on('error', () => {}).on('close', () => to.destroy());
+  };
+  const listener = createServer({ noDelay: true }, (client) => {
+    const server = connect({ host: '127.0.0.1', port, noDelay: true });
+    pass(client, server);
+    pass(server, client);
+  });
+  await once(listener.listen(0, '127.0.0.1'), 'listening');
+  process.send!((listener.address() as AddressInfo).port);
 }
 
 /** Microseconds for a hit, on average. */
@@ -101,54 +126,71 @@ async function measure(urls: Urls, rounds: number, stops: (() => unknown)[]): Pr
   await alone.getRepository(Counter).insert(Array.from({ length: ROWS + COMMITS }, (_, id) => ({ id, value: 0 })));
   const peers: ChildProcess[] = [];
   stops.push(() => peers.forEach((peer) => peer.kill()));
-  for (let number = 2; number <= Math.max(...GROUPS); number++) {
+  for (let number = 2; number <= Math.max(...GROUPS.map(({ size }) => size)); number++) {
     peers.push(fork(__filename, ['--peer', JSON.stringify([urls, number])]));
   }
   await Promise.all(peers.map((peer) => once(peer, 'message', { signal: AbortSignal.timeout(120_000) })));
   const grouped = await Promise.all(GROUPS.map((group) => open(urls, group)));
-  const client = new Redis(urls.redis);
-  stops.push(() => client.disconnect(), ...grouped.map((factory) => () => factory.close()));
+  const clients = [new Redis(urls.redis), new Redis(urls.farRedis)];
+  stops.push(
+    () => clients.forEach((client) => client.disconnect()),
+    ...grouped.map((factory) => () => factory.close()),
+  );
 
   const factories = [alone, ...grouped];
   const hits = await inTurns(
     factories.map((factory) => () => timeHits(factory)),
     rounds,
   );
-  const [ping, ...commits] = await inTurns(
-    [() => timeEach(() => client.ping()), ...factories.map((factory) => () => timeCommits(factory))],
+  const [ping, farPing, ...commits] = await inTurns(
+    [
+      ...clients.map((client) => () => timeEach(() => client.ping())),
+      ...factories.map((factory) => () => timeCommits(factory)),
+    ],
     rounds,
   );
   for (const [at, factory] of grouped.entries()) {
     const { members, unannounced } = factory.statistics().redis!;
-    if (members !== GROUPS[at] || unannounced) throw new Error(`The group of ${GROUPS[at]} fell apart.`);
+    if (members !== GROUPS[at].size || unannounced) throw new Error(`The group of ${GROUPS[at].size} fell apart.`);
   }
 
   console.log(`${cpus().length} × ${cpus()[0].model}, Node ${process.version}, MariaDB and Redis on loopback`);
   console.log(`Medians of ${rounds} rounds. A Redis round trip (PING through ioredis): ${withSpread(ping)} µs.`);
+  console.log(`Through the delay: ${withSpread(farPing)} µs.`);
   printTable('findById from memory, and a transaction that updates one row', [
     ['Processes', 'Hit, µs', 'Against no Redis', 'Commit, µs', 'Redis round trips slower'],
     ['1, no Redis', withSpread(hits[0]), '', withSpread(commits[0]), ''],
-    ...GROUPS.map((group, at) => {
-      const trips = (commits[at + 1].median - commits[0].median) / ping.median;
+    ...GROUPS.map(({ size, far }, at) => {
+      const trips = (commits[at + 1].median - commits[0].median) / (far ? farPing : ping).median;
       return [
-        String(group),
+        far ? `${size}, Redis delayed` : String(size),
         withSpread(hits[at + 1]),
         verdict(hits[at + 1].median / hits[0].median, HIT_TARGET, 'at most'),
         withSpread(commits[at + 1]),
-        group === 2 ? verdict(trips, ROUND_TRIPS_TARGET, 'at most') : `${trips.toFixed(1)}×`,
+        size === 2 ? verdict(trips, ROUND_TRIPS_TARGET, 'at most') : `${trips.toFixed(1)}×`,
       ];
     }),
   ]);
 }
 
 async function main(): Promise<void> {
-  const { values } = parseArgs({ options: { quick: { type: 'boolean' }, peer: { type: 'string' } } });
+  const { values } = parseArgs({
+    options: { quick: { type: 'boolean' }, peer: { type: 'string' }, delay: { type: 'string' } },
+  });
   if (values.peer) return servePeer(...(JSON.parse(values.peer) as [Urls, number]));
+  if (values.delay) return serveDelay(Number(values.delay));
   const [server, redis] = await Promise.all([startMariaDb(), startRedis()]);
   const stops: (() => unknown)[] = [() => server.close(), () => redis.close()];
   try {
     const { url } = await createScratchDatabase(server.url);
-    await measure({ database: url, redis: redis.url }, values.quick ? 5 : 45, stops);
+    const delay = fork(__filename, ['--delay', String(redis.port)]);
+    stops.push(() => delay.kill());
+    const [port] = await once(delay, 'message', { signal: AbortSignal.timeout(120_000) });
+    await measure(
+      { database: url, redis: redis.url, farRedis: `redis://127.0.0.1:${port}` },
+      values.quick ? 3 : 24,
+      stops,
+    );
   } finally {
     for (const stop of stops.reverse()) await stop();
   }
