@@ -57,6 +57,7 @@ describeEngines('the main path', (engine) => {
       name: 'Ada',
       email: 'ada@example.com',
       karma: 0,
+      profile: { id: ada.profile!.id, bio: 'Counts' },
     });
   });
 

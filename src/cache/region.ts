@@ -66,11 +66,11 @@ export class Region<Value> {
     this.#freshness = freshness;
   }
 
-  /** `snapshot` is the tick at which the reader's transaction took one, else Infinity. */
-  get(key: Key, snapshot: number, ttl = this.policy.ttl): CacheEntry<Value> | undefined {
+  /** `snapshot` is the tick at which the reader's transaction took one, else Infinity. A batch reads the clock once, for `at`. */
+  get(key: Key, snapshot: number, ttl = this.policy.ttl, at?: number): CacheEntry<Value> | undefined {
     const entry = this.#entries.get(key);
     if (entry !== undefined) {
-      const now = performance.now();
+      const now = at ?? performance.now();
       if (this.#isUsable(entry, now, ttl) && isVisible(entry.since, snapshot)) {
         this.#touch(entry, now);
         this.count(true);

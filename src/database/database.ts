@@ -34,7 +34,6 @@ export class Database implements WatchHost, Observer {
   #schemaChanges = 0;
   #schemaVersion = 0;
   #lastKnownSchema = Schema.UNKNOWN;
-  #closed = false;
 
   static async open(dataSource: DataSource, acquireTimeoutMs: number): Promise<Database> {
     const dialect =
@@ -56,9 +55,13 @@ export class Database implements WatchHost, Observer {
     this.#lostLinks = new LostLinks(dialect, this.ask, this.#closing.signal);
   }
 
+  get isClosed(): boolean {
+    return this.#closing.signal.aborted;
+  }
+
   /** Always to the primary: a replica may lag behind a commit that has returned. */
   connect(): Promise<Connection> {
-    if (this.#closed) return Promise.reject(factoryClosed());
+    if (this.isClosed) return Promise.reject(factoryClosed());
     return new Promise((resolve, reject) => {
       let late = false;
       const timer = setTimeout(() => {
@@ -177,7 +180,6 @@ export class Database implements WatchHost, Observer {
   }
 
   close(): void {
-    this.#closed = true;
     this.#closing.abort();
     this.#stopObserving?.();
   }

@@ -36,6 +36,7 @@ export type Ask = (sql: string, values?: readonly unknown[]) => Promise<unknown[
 export interface Dialect {
   readonly name: 'mysql' | 'mariadb' | 'embedded';
   readonly canReturn: boolean;
+  readonly hasJsonTable: boolean;
   readonly defaultIsolation: string;
   readonly maxStatementBytes: number;
   readonly maxParameters: number;
@@ -43,6 +44,10 @@ export interface Dialect {
   readonly gate?: Turns;
 
   send(link: Link, statement: Statement): Promise<Reply>;
+  /** Whether `sendOnIdleLink` would get a connection without waiting. */
+  hasIdleLink(): boolean;
+  /** With neither an error nor a reply, the connection was unfit and nothing was sent. */
+  sendOnIdleLink?(statement: Statement, done: (error?: Error, reply?: Reply) => void): void;
   readSchema(ask: Ask): Promise<SchemaFacts>;
   /** Undefined when the server does not say. */
   isTransactionOpen(link: Link): boolean | undefined;

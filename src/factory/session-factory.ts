@@ -35,16 +35,29 @@ export class SessionFactory {
   }
 
   /** Runs `work` with a current session, and closes it. It writes nothing by itself. */
-  async withSession<T>(work: (session: Session) => T | Promise<T>, options?: SessionOptions): Promise<T> {
-    assertFunction(work, 'withSession()');
-    const core = this.#open(options);
+  withSession<T>(work: (session: Session) => T | Promise<T>, options?: SessionOptions): Promise<T> {
+    // Not async, because with AsyncLocalStorage each promise costs as much as a cache hit.
+    let core: SessionCore | undefined;
+    const fail = async (error: unknown): Promise<never> => {
+      await core?.close();
+      throw error;
+    };
     try {
-      const result = await core.enter(core.root, () => work(new Session(core)));
-      assertNothingLeft(core);
-      return result;
-    } finally {
-      const closing = core.close();
-      if (closing) await closing;
+      assertFunction(work, 'withSession()');
+      const opened = (core = this.#open(options));
+      const finish = (result: T): T | Promise<T> => {
+        assertNothingLeft(opened);
+        return opened.close()?.then(() => result) ?? result;
+      };
+      return Promise.resolve(opened.enter(opened.root, () => work(new Session(opened)))).then((result) => {
+        try {
+          return finish(result);
+        } catch (error) {
+          return fail(error);
+        }
+      }, fail);
+    } catch (error) {
+      return fail(error);
     }
   }
 

@@ -7,6 +7,8 @@ import type { UndoLog } from '../tracking/undo-log';
 import { isInsertable } from './values';
 import type { Request, Write } from './write';
 
+const NOTHING: readonly unknown[] = [];
+
 /** Brings the session up to date with what was written. It runs in one go, after the last statement has succeeded. */
 export function applyWrites(
   writes: readonly Write[],
@@ -49,11 +51,12 @@ function applySave(write: Write, saving: boolean, identity: IdentityMap, undo: U
   if (typeof write.version === 'number' && !inserted && !write.isEmpty) row[model.version!.slot] = write.version + 1;
   for (const slot of write.unsure ?? []) row[slot] = readBack![slot];
 
-  const earlier: unknown[] = [];
+  let earlier: readonly unknown[] = NOTHING;
   for (const column of inserted || !write.isEmpty ? model.properties : []) {
+    if (!inserted && values[column.slot] === undefined && !write.unsure && column !== model.version) continue;
     const value = column.get(entity);
     if (!needsStoredValue(write, column, value, row[column.slot], known)) continue;
-    earlier.push(column, value);
+    earlier = earlier.length === 0 ? [column, value] : [...earlier, column, value];
     column.set(entity, column.fromRaw(row[column.slot]));
   }
   if (!known) entry.links = stampOf(entity)?.links;
@@ -63,8 +66,8 @@ function applySave(write: Write, saving: boolean, identity: IdentityMap, undo: U
   entry.row = row;
   if (!known) stamp(entry);
   if (!inserted) {
-    const twin = identity.get(model, entry.key!);
-    if (twin?.row && twin !== entry && !write.isEmpty) absorb(twin, row, identity, touchedNames(write));
+    const twin = identity.holds(entry) ? undefined : identity.get(model, entry.key!);
+    if (twin?.row && !write.isEmpty) absorb(twin, row, identity, touchedNames(write), undo);
     return;
   }
   if (entry.state === 'new') {

@@ -72,10 +72,13 @@ export async function collectSaves(writes: WriteSet, request: Request | undefine
       const asked = strangers;
       strangers = [];
       const rows = asked.length > 0 ? await writes.readRows(asked) : [];
+      const bases = asked.length > 0 ? await writes.host.afterLoad(asked, rows) : [];
       asked.forEach((stranger, at) => {
         const { entity, model, key, insert, update, soft } = stranger;
         const row = rows[at];
-        if (row && update) enqueue(new Entry(model, entity, model.key.ofRow(row), row), true, soft);
+        if (row && update) {
+          enqueue(Object.assign(new Entry(model, entity, model.key.ofRow(row), row), { base: bases[at] }), true, soft);
+        }
         if (row || !insert) return;
         if (wasStored(stranger)) throw new OptimisticLockError(model.name, model.idOfKey(key));
         enqueue(new Entry(model, entity, key, undefined), true);
@@ -91,14 +94,16 @@ export async function collectSaves(writes: WriteSet, request: Request | undefine
     for (const entity of request.entities) {
       identity.assertNotForeign(entity);
       const entry = identity.entryOf(entity);
-      if (entry?.state === 'removed') identity.persist(entity, entry.model);
+      // Taking the id off an object and saving it is how TypeORM copies a row.
+      if (entry?.row && !soft && entry.model.key.ofEntity(entity) === undefined) identity.evict(entry);
+      else if (entry?.state === 'removed') identity.persist(entity, entry.model);
       admit(entity, request.model, { insert: !soft, update: true, soft }, true);
     }
     if (queue.length > 0 || strangers.length > 0) await drain();
   }
   if (whole) {
     for (const root of models.roots) {
-      for (const entry of identity.table(root)?.values() ?? []) {
+      for (const entry of identity.entriesOf(root) ?? []) {
         if (entry.state === 'stored' && hasEdits(entry) && !writes.byEntity.has(entry.entity)) enqueue(entry, false);
       }
     }

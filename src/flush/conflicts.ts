@@ -12,7 +12,7 @@ export function expectations(write: Write): [Column, unknown][] {
   }
   for (const column of write.checked && write.action === 'update' ? write.columns : []) {
     // A column with `select: false` was never read.
-    if (column.slot < write.model.layout.width) expected.push([column, write.entry.row![column.slot]]);
+    if (column.slot < write.model.layout.width) expected.push([column, column.thaw(write.entry.row![column.slot])]);
   }
   return expected;
 }

@@ -2,6 +2,7 @@ import type { QueryRunner } from 'typeorm';
 import type { Model } from '../mapping/model';
 import { DormouseError } from '../support/errors';
 import { LIMITS } from '../support/limits';
+import type { Entity } from '../mapping/property';
 import { BroadcasterResult } from '../support/typeorm-internals';
 import type { Write } from './write';
 
@@ -17,7 +18,7 @@ export function hasListeners({ metadata }: Model, phase: Phase): boolean {
 
 /** TypeORM's events for these writes. The snapshots must still be those from before the flush. */
 export function eventsOf(writes: readonly Write[], phase: Phase): (runner: QueryRunner) => Promise<unknown> {
-  const events = writes.map((write) => ({ write, stored: write.entry.row && write.model.hydrate(write.entry.row) }));
+  const events = writes.map((write) => ({ write, stored: write.entry.row && storedEntity(write) }));
   return ({ broadcaster }) => {
     const result = new BroadcasterResult();
     const when = phase === 'before' ? 'Before' : 'After';
@@ -49,6 +50,21 @@ export function eventsOf(writes: readonly Write[], phase: Phase): (runner: Query
     }
     return result.wait();
   };
+}
+
+/** TypeORM's `databaseEntity`: the columns as they were, and an object with the key of each parent. */
+function storedEntity({ model, entry }: Write): Entity {
+  const row = entry.baseline;
+  const stored = model.hydrate(row);
+  for (const relation of model.relations) {
+    if (relation.kind !== 'owner' || relation.ownKey.ofRow(row) === undefined) continue;
+    const parent: Entity = {};
+    relation.targetKey.columns.forEach((column, at) =>
+      column.set(parent, column.fromRaw(row[relation.ownKey.columns[at].slot])),
+    );
+    relation.set(stored, parent);
+  }
+  return stored;
 }
 
 export function endlessListeners(): DormouseError {

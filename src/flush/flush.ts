@@ -1,5 +1,6 @@
 import type { QueryRunner } from 'typeorm';
 import { WRITE_LOCK } from '../database/dialect';
+import type { Model } from '../mapping/model';
 import type { Entity } from '../mapping/property';
 import { groupBy } from '../support/collections';
 import { DormouseError } from '../support/errors';
@@ -68,7 +69,12 @@ export async function flush(host: FlushHost, job: FlushJob): Promise<void> {
     all.map((write) => write.entry),
     writer.sideEffects,
   );
-  if (broadcast) await job.withListeners(broadcast);
+  if (!broadcast) return;
+  // As in TypeORM, what a listener does to the entity afterwards, such as blanking a password, is not written.
+  const stored = after.filter((write) => write.action !== 'delete').map((write) => write.entry);
+  const edited = stored.map((entry) => entry.model.changedColumns(entry.entity, entry.baseline));
+  await job.withListeners(broadcast);
+  stored.forEach((entry, at) => entry.row && entry.rebase(edited[at]));
 }
 
 /** The writes with their values, once the listeners have had their say. */
@@ -109,8 +115,11 @@ async function prepare(host: FlushHost, job: FlushJob): Promise<WriteSet> {
 /** Those of `writes` that someone listens to. */
 function heard(writes: readonly Write[], phase: Phase, { request }: FlushJob): Write[] {
   if (request?.listeners === false) return [];
-  const models = [...new Set(writes.map((write) => write.model))].filter((model) => hasListeners(model, phase));
-  return models.length === 0 ? [] : writes.filter((write) => models.includes(write.model));
+  const models = new Set<Model>();
+  let last: Model | undefined;
+  for (const { entry } of writes) if (entry.model !== last) models.add((last = entry.model));
+  for (const model of models) if (!hasListeners(model, phase)) models.delete(model);
+  return models.size === 0 ? [] : writes.filter((write) => models.has(write.model));
 }
 
 async function send(plan: Plan, set: WriteSet, writes: readonly Write[], writer: Writer): Promise<void> {

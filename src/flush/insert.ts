@@ -34,10 +34,15 @@ async function insertPack(writes: readonly Write[], generated: boolean, writer: 
       ? dialect.defaultValueSql(binding.facts[column.slot])
       : valueSql(column, write.values[column.slot], values);
   const tuples = writes.map((write) => {
-    if (!columns.every(({ slot }) => isParameter(write.values[slot]))) {
+    const start = values.length;
+    for (const { slot } of columns) {
+      if (isParameter(write.values[slot])) {
+        values.push(write.values[slot]);
+        continue;
+      }
+      values.length = start;
       return `(${columns.map((column) => cell(write, column)).join(', ')})`;
     }
-    for (const { slot } of columns) values.push(write.values[slot]);
     return plainTuple;
   });
 
@@ -57,14 +62,16 @@ async function insertPack(writes: readonly Write[], generated: boolean, writer: 
   if (generated && !dialect.canReturn) await assignIds(writes, reply, writer);
   const slots = unsure.map((column) => column.slot);
   writes.forEach((write, at) => {
-    if (returned.length > 0) {
-      const row: unknown[] = [];
+    if (generated && dialect.canReturn) write.values[model.increment!.slot] = reply.rows[at][0];
+    if (needed.length > 0) {
+      const row: unknown[] = (write.readBack = []);
       returned.forEach((column, index) => (row[column.slot] = reply.rows[at][index]));
-      if (generated) write.values[model.increment!.slot] = row[model.increment!.slot];
-      write.readBack = row;
     }
     if (slots.length > 0) write.unsure = slots;
-    write.key = write.model.key.ofRaws(write.model.key.columns.map((column) => storedValue(write, column)));
+    const { key } = write.model;
+    write.key = write.readBack
+      ? key.ofRaws(key.columns.map((column) => storedValue(write, column)))
+      : key.ofRow(write.values);
     if (write.key === undefined) throw unknownKey(write);
     if (!complete) write.readBack = undefined;
   });

@@ -38,12 +38,19 @@ export function planOrder(writes: readonly Write[], host: FlushHost): Plan {
     for (const { on } of list) append(waiters, on, write);
   }
   const ready = new Map<string, Write[]>();
-  const makeReady = (write: Write): void => {
+  const makeReady = (write: Write): Write[] => {
     let name = `${priorityOf(write)}`;
     for (const column of write.columns) name += ` ${column.slot}`;
     append(ready, name, write);
+    return ready.get(name)!;
   };
-  for (const write of writes) if (!waiting.get(write)) makeReady(write);
+  let run: Write[] | undefined;
+  for (const write of writes) {
+    if (needs.size > 0 && waiting.get(write)) continue;
+    // Neighbours are mostly alike, and comparing them is cheaper than naming each.
+    if (run && write.action !== 'delete' && areAlike(run[0], write)) run.push(write);
+    else run = makeReady(write);
+  }
 
   const position = needs.size > 0 ? new Map(writes.map((write, at) => [write, at])) : undefined;
   const batches: Write[][] = [];
@@ -62,6 +69,12 @@ export function planOrder(writes: readonly Write[], host: FlushHost): Plan {
     }
   }
   return { before, batches, after };
+}
+
+function areAlike(a: Write, b: Write): boolean {
+  if (a.action !== b.action || a.model !== b.model || a.columns.length !== b.columns.length) return false;
+  for (let at = 0; at < a.columns.length; at++) if (a.columns[at] !== b.columns[at]) return false;
+  return true;
 }
 
 function earlyDeletes(needs: ReadonlyMap<Write, readonly Need[]>): Set<Write> {

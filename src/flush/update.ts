@@ -3,6 +3,7 @@ import { conditionSql } from '../mapping/key-shape';
 import { LIMITS } from '../support/limits';
 import { expectations, guardSql, verify } from './conflicts';
 import type { Patch } from './cycles';
+import { updateFromJson } from './update-from-json';
 import type { Write } from './write';
 import { storedValue, valueSql, type Writer } from './writer';
 
@@ -18,6 +19,7 @@ export async function updateRows(writes: readonly Write[], writer: Writer): Prom
     const guard = guardSql(writes[0], writer, parameters);
     if (guard !== undefined && (await send(writes, writer, guard, parameters)) === 1) return;
   }
+  if (await updateFromJson(writes, writer)) return;
   const checked = writes.length === 1 || writes.some((write) => expectations(write).length > 0);
   if (checked) await verify(writes, writer);
   const parametersPerRow = (columns.length + 1) * (model.key.columns.length + 1);
@@ -29,17 +31,13 @@ export async function updateRows(writes: readonly Write[], writer: Writer): Prom
 
 async function send(writes: readonly Write[], writer: Writer, guard: string, guardValues: unknown[]): Promise<number> {
   const { model, columns } = writes[0];
-  const { layout, key, version, updateDate } = model;
+  const { layout, key } = model;
   const keyColumns = key.columns.map((column) => column.sql);
   const keys = writes.map((write) => write.key!);
   const values: unknown[] = [];
   const assignments = columns.map((column) => `${column.sql} = ${newValueSql(column, writes, keyColumns, values)}`);
-  const names = columns.map((column) => column.name);
-  if (version) assignments.push(`${version.sql} = ${version.sql} + 1`);
-  if (updateDate && writes[0].values[updateDate.slot] === undefined) {
-    assignments.push(`${updateDate.sql} = ${writer.dialect.nowSql(writer.binding(model).facts[updateDate.slot])}`);
-  }
-  for (const column of [version, updateDate]) if (column) names.push(column.name);
+  const { assignments: own, names } = writer.ownAssignments(writes[0]);
+  assignments.push(...own);
 
   const reply = await writer.send(
     {

@@ -12,7 +12,6 @@ import type { WriteSet } from './write-set';
 export function computeValues(write: Write, writes: WriteSet): void {
   const { model, entry } = write;
   write.values = new Array(model.layout.width);
-  write.columns = [];
   write.references = write.replaced = undefined;
   const version = model.version?.get(entry.entity);
   write.version =
@@ -95,7 +94,9 @@ function finishUpdate(write: Write, writes: WriteSet): void {
     const facts = writes.host.sources.rows(model).binding.facts[deleteDate.slot];
     replace(write, deleteDate, write.soft === 'recover' ? null : () => writes.host.database.dialect.nowSql(facts));
   }
-  write.columns = model.layout.columns.filter((column) => values[column.slot] !== undefined);
+  const columns: Column[] = (write.columns = []);
+  for (let slot = 0; slot < values.length; slot++)
+    if (values[slot] !== undefined) columns.push(model.layout.columns[slot]);
   if (write.columns.length === 0) return assertCurrentVersion(write);
   if (model.traits.immutable) {
     throw new DormouseError(
@@ -104,7 +105,8 @@ function finishUpdate(write: Write, writes: WriteSet): void {
         'Nothing was written. Undo the edit, or remove the row and insert another.',
     );
   }
-  if (write.columns.some((column) => column.metadata.isPrimary)) {
+  const lostKey = model.key.columns.some((column) => column.get(entry.entity) === undefined);
+  if (lostKey || write.columns.some((column) => column.metadata.isPrimary)) {
     throw new DormouseError(
       'KEY_CHANGED',
       `The primary key of ${model.describe(entry.key)} was edited. Nothing was written. ` +

@@ -30,6 +30,8 @@ export interface FlushHost {
   readonly identity: IdentityMap;
   /** Past the shared caches: what is written is never decided from them. */
   readonly reader: Reader;
+  /** The rows as `afterLoad` listeners leave them, where that differs. What a listener derives is not an edit. */
+  afterLoad(items: readonly { model: Model }[], rows: readonly (Row | undefined)[]): Promise<(Row | undefined)[]>;
   send(statement: Statement, effect: Effect): Promise<Reply>;
   mark(changes: readonly Change[]): void;
 }
@@ -39,6 +41,9 @@ export interface Reference {
   readonly relation: Relation;
   readonly target: Write;
 }
+
+/** Shared until the values are worked out. */
+const NONE = Object.freeze([]) as never[];
 
 /** What a flush does to one row. */
 export class Write {
@@ -50,9 +55,9 @@ export class Write {
   /** Parents that a collection gave it, by the path of its own side of the relation. */
   parents: Map<string, Entity | null> | undefined = undefined;
   /** Raw values by slot. A function stands for SQL. */
-  values: unknown[] = [];
+  values: unknown[] = NONE;
   /** The columns that an update sets and checks. */
-  columns: Column[] = [];
+  columns: readonly Column[] = NONE;
   references: Reference[] | undefined = undefined;
   /** What the properties held where the flush put a value of its own, by slot. */
   replaced: Map<number, unknown> | undefined = undefined;

@@ -37,6 +37,18 @@ export class Writer {
     return this.host.send(statement, { kind: 'write', changes, schema });
   }
 
+  /** What an update sets besides the edited columns, and the names of all that it sets. */
+  ownAssignments({ model, columns, values }: Write, prefix = ''): { assignments: string[]; names: string[] } {
+    const { version, updateDate } = model;
+    const assignments = version ? [`${prefix}${version.sql} = ${prefix}${version.sql} + 1`] : [];
+    if (updateDate && values[updateDate.slot] === undefined) {
+      assignments.push(
+        `${prefix}${updateDate.sql} = ${this.dialect.nowSql(this.binding(model).facts[updateDate.slot])}`,
+      );
+    }
+    return { assignments, names: [...columns, version, updateDate].flatMap((column) => column?.name ?? []) };
+  }
+
   /** Splits writes into statements that the server accepts. */
   pack(writes: readonly Write[], maxRows: number, parametersPerRow: number): (readonly Write[])[] {
     if (writes.length === 1) return [writes];

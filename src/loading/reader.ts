@@ -1,6 +1,7 @@
 import type { Moment } from '../cache/freshness';
 import type { Database } from '../database/database';
 import type { Reply, Statement } from '../database/dialect';
+import { readQuickly } from '../database/quick-read';
 
 export interface Read {
   readonly reply: Reply;
@@ -18,9 +19,13 @@ export interface Reader {
   read(statement: Statement): Promise<Read>;
 }
 
-export async function readFromPool(database: Database, statement: Statement, stores: boolean): Promise<Read> {
+export function readFromPool(database: Database, statement: Statement, stores: boolean): Promise<Read> {
   const moment = stores ? database.freshness.now() : undefined;
-  return { reply: await database.send(statement), moment };
+  return new Promise((resolve, reject) => {
+    const done = (reply: Reply): void => resolve({ reply, moment });
+    if (database.isClosed || !readQuickly(database, statement, done, reject))
+      database.send(statement).then(done, reject);
+  });
 }
 
 /** The same connection, past the shared caches. */

@@ -1,3 +1,4 @@
+import { performance } from 'node:perf_hooks';
 import type { Moment } from '../cache/freshness';
 import type { Key, Row } from '../cache/key';
 import type { Database } from '../database/database';
@@ -50,17 +51,19 @@ export class RowSource {
   }
 
   /** Null when the row is known to be absent; undefined on a miss. */
-  cached(key: Key, reader: Pick<Reader, 'usesCache' | 'snapshot'>): Row | null | undefined {
+  cached(key: Key, reader: Pick<Reader, 'usesCache' | 'snapshot'>, at?: number): Row | null | undefined {
     if (this.cache === undefined || !reader.usesCache) return undefined;
     const row = this.table?.row(key, reader.snapshot);
-    if (row === undefined) return this.cache.region.get(key, reader.snapshot)?.value;
+    if (row === undefined) return this.cache.region.get(key, reader.snapshot, undefined, at)?.value;
     this.cache.region.count(true);
     return row;
   }
 
   /** The rows in the order of `keys`. It returns no promise when all are cached. */
   get(keys: readonly Key[], reader: Reader): (Row | null)[] | Promise<(Row | null)[]> {
-    const rows = keys.map((key) => this.cached(key, reader));
+    const view = { usesCache: reader.usesCache, snapshot: reader.snapshot };
+    const now = performance.now();
+    const rows = keys.map((key) => this.cached(key, view, now));
     if (!rows.includes(undefined)) return rows as (Row | null)[];
     const missing = [...new Set(keys.filter((_, at) => rows[at] === undefined))];
     return this.load(missing, reader).then((found) =>

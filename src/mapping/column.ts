@@ -14,6 +14,10 @@ export class Column {
   readonly kind: ColumnKind;
   /** False for a foreign key or discriminator that the entity does not declare. */
   readonly isProperty: boolean;
+  /** Whether `thaw` applies. */
+  readonly handsOverDates: boolean;
+  /** Values of this type pass between entity and driver unchanged, and are equal only if identical. */
+  readonly #plainType?: 'number' | 'string';
   readonly #driver: Driver;
   readonly #zone: Zone;
   readonly #spatialPrefix?: string;
@@ -36,6 +40,11 @@ export class Column {
       this.#spatialPrefix = (driver.options as { legacySpatialSupport?: boolean }).legacySpatialSupport ? '' : 'ST_';
     }
     if (metadata.relationMetadata?.propertyName === metadata.propertyName) this.#referenced = metadata.referencedColumn;
+    const converted = Boolean(metadata.transformer) || driver.options.type === 'sqljs';
+    this.handsOverDates = this.kind === 'datetime' && !converted;
+    if (!converted && /^((tiny|small|medium)?int(eger)?|varchar|text)$/.test(String(metadata.type))) {
+      this.#plainType = this.kind === 'text' ? 'string' : 'number';
+    }
   }
 
   get label(): string {
@@ -69,12 +78,23 @@ export class Column {
 
   /** Shares nothing with `raw`. */
   fromRaw(raw: unknown): unknown {
-    return this.#driver.prepareHydratedValue(copyValue(raw), this.metadata);
+    return this.#driver.prepareHydratedValue(copyValue(this.thaw(raw)), this.metadata);
+  }
+
+  /** A snapshot that has handed its Date to the entity keeps only the number, which takes a seventh of the memory. */
+  thaw(raw: unknown): unknown {
+    return typeof raw === 'number' && this.handsOverDates ? new Date(raw) : raw;
+  }
+
+  /** A time as the driver would send it. */
+  timeText(time: Date): string {
+    const offset = this.#zone ?? -60_000 * time.getTimezoneOffset();
+    return Number.isNaN(offset + time.getTime()) ? '' : new Date(time.getTime() + offset).toISOString().slice(0, -1);
   }
 
   /** Shares nothing with `value`. A function stays one: TypeORM takes its result as SQL. */
   toRaw(value: unknown): unknown {
-    if (typeof value === 'function') return value;
+    if (typeof value === 'function' || typeof value === this.#plainType) return value;
     return this.normalize(this.#driver.preparePersistentValue(value, this.metadata));
   }
 
@@ -102,12 +122,13 @@ export class Column {
   }
 
   same(a: unknown, b: unknown): boolean {
-    return sameStored(this.kind, a, b, this.#zone);
+    return sameStored(this.kind, this.thaw(a), this.thaw(b), this.#zone);
   }
 
   /** Whether writing the property's value would change what the row holds. */
   differs(value: unknown, raw: unknown): boolean {
     if (value === undefined) return false;
+    if (typeof value === this.#plainType && typeof raw === this.#plainType) return value !== raw;
     const next = this.toRaw(value);
     if (this.same(next, raw)) return false;
     if (raw === undefined || typeof value === 'function') return true;

@@ -108,8 +108,8 @@ export class Model {
     return this.root === this || this.family.has(String(row[this.discriminator!.slot]));
   }
 
-  hydrate(row: Row): Entity {
-    const entity = this.#hydrate(row);
+  hydrate(row: Row, own = false): Entity {
+    const entity = this.#hydrate(row, own);
     if (this.relationIds.length > 0) this.showRelationIds(entity, row);
     return entity;
   }

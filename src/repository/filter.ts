@@ -52,7 +52,7 @@ export class Filter {
     this.#reading(model);
     this.where = where === undefined || where === null ? undefined : this.#conditions(where, model, '', selected);
     if (this.equalities?.size === 0 || this.joins.length > 0) this.equalities = undefined;
-    if (this.shape.split(';').length !== 2 || this.joins.length > 0) this.list = undefined;
+    if (this.list && (this.shape.split(';').length !== 2 || this.joins.length > 0)) this.list = undefined;
     if (order !== undefined && order !== null) this.#order(order, model, '');
   }
 

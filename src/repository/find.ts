@@ -8,7 +8,6 @@ import { Loader } from '../session/loader';
 import { assertCanLock, readByKeys } from '../session/reading';
 import { modelsIn } from '../session/relation-tree';
 import type { SessionCore } from '../session/session-core';
-import type { Entry } from '../tracking/entry';
 import type { FindPlan } from './find-plan';
 import { findStatement } from './find-sql';
 import { countFromMemory, rowsFromMemory } from './from-memory';
@@ -30,11 +29,10 @@ export async function find(session: SessionCore, plan: FindPlan): Promise<Entity
   const asked = rowsFromMemory(session, plan);
   const rows =
     (asked instanceof Promise ? await asked : asked) ?? (await (byUniqueKey(session, plan) ?? query(session, plan)));
-  const entries: Entry[] = [];
-  for (const row of rows) {
-    const entry = loader.adoptIfShown(model, row, lock !== undefined);
-    if (entry) entries.push(entry);
-  }
+  const own = !session.runtime.sources.rows(model).cache && plan.ttl === undefined && !repeatsRows(plan);
+  // A join repeats a row where the table lacks the unique key that a one-to-one declares.
+  const distinct = plan.filter.joins.length > 0 && !repeatsRows(plan) ? withoutRepeats(rows, model.key) : rows;
+  const entries = loader.adoptAll(model, distinct, lock !== undefined, own);
   if (tree.length > 0) await fillRelations(loader, entries, tree);
   const finishing = loader.finish();
   if (finishing) await finishing;
@@ -59,6 +57,15 @@ export async function count(session: SessionCore, plan: FindPlan, projection: 'c
 
 function flushFor(session: SessionCore, { filter, tree }: FindPlan): Promise<void> | undefined {
   return autoFlush(session, () => tablesOf([...filter.reads.keys(), ...modelsIn(tree)], session));
+}
+
+/** A join through a collection does, so such a query selects keys. */
+function repeatsRows({ filter }: FindPlan): boolean {
+  return filter.joins.some((relation) => relation.isMany);
+}
+
+function withoutRepeats(rows: readonly Row[], key: KeyShape): Row[] {
+  return [...new Map(rows.map((row) => [key.ofRow(row), row])).values()];
 }
 
 function isLookup({ take, skip }: FindPlan): boolean {
@@ -106,7 +113,7 @@ function byUniqueKey(session: SessionCore, plan: FindPlan): Promise<readonly Row
 /** The query cache holds the keys of cacheable rows, so an update to a column that the filter ignores leaves it valid. */
 async function query(session: SessionCore, plan: FindPlan): Promise<readonly Row[]> {
   const { runtime } = session;
-  const { model, filter, ttl } = plan;
+  const { model, ttl } = plan;
   const source = runtime.sources.rows(model);
   const key = ttl === undefined ? undefined : keyOfFind(plan, 'rows', true);
   const hit = key === undefined ? undefined : cachedResult<readonly Key[]>(session, key, ttl!);
@@ -117,7 +124,7 @@ async function query(session: SessionCore, plan: FindPlan): Promise<readonly Row
     if (cached) return cached;
   }
 
-  const repeats = filter.joins.some((relation) => relation.isMany);
+  const repeats = repeatsRows(plan);
   const { reply, moment } = await session.read(findStatement(plan, repeats ? 'keys' : 'rows', runtime));
   let rows: readonly Row[] = reply.rows;
   if (repeats)

@@ -21,6 +21,7 @@ import { DormouseError } from '../support/errors';
 import { DriverUtils, PlainObjectToDatabaseEntityTransformer, type IsolationLevel } from '../support/typeorm-internals';
 import { SessionQueryBuilder } from './builders/select-builder';
 import { BulkManager } from './bulk-manager';
+import { releaseReplacedRelations } from './merge-into';
 import { Repository } from './repository';
 import { deriveRunner, type SessionRunner } from './session-runner';
 
@@ -82,6 +83,15 @@ export class SessionManager extends BulkManager {
     const model = this.modelOf(target);
     if (model && !Array.isArray(created)) this.access.runtime.models.remember(created, model);
     return created as T;
+  }
+
+  override merge<T extends ObjectLiteral>(target: EntityTarget<T>, entity: T, ...likes: DeepPartial<T>[]): T {
+    const model = this.modelOf(target);
+    for (const like of likes) {
+      if (model && like) releaseReplacedRelations(model, entity, like as Entity);
+      super.merge(target, entity, like);
+    }
+    return entity;
   }
 
   /** Detached, because it is edited at once, and the caller may never save it. */

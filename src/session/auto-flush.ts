@@ -24,11 +24,10 @@ export function autoFlush(session: SessionCore, tables: () => Tables, removalsOn
   const read = tables();
   for (const root of runtime.models.roots) {
     const queued = identity.hasQueued(root, removalsOnly);
-    const entries = removalsOnly ? undefined : identity.table(root);
-    if (!(queued || entries?.size) || !overlap(read, reachOf(root, session))) continue;
+    const entries = removalsOnly ? undefined : identity.entriesOf(root);
+    if (!(queued || entries) || !overlap(read, reachOf(root, session))) continue;
     if (queued) return flushSession(session);
-    for (const entry of entries!.values())
-      if (entry.state === 'stored' && hasEdits(entry)) return flushSession(session);
+    for (const entry of entries!) if (entry.state === 'stored' && hasEdits(entry)) return flushSession(session);
   }
   return undefined;
 }

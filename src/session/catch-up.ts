@@ -19,13 +19,15 @@ export async function catchUp(
   const { identity, runtime } = session;
   if (effects.length === 0) return;
   identity.epoch++;
+  // A retry reads what others have committed, which no rollback takes back.
+  const undo = keepsMissing ? undefined : session.transaction?.undo;
   for (const root of runtime.models.roots) {
-    const entries = identity.table(root);
-    if (!entries?.size) continue;
+    if (!identity.entriesOf(root)) continue;
     const source = runtime.sources.rows(root);
     const changes = effects.flatMap((effect) => asSeenBy(source, effect));
     if (changes.length === 0) continue;
 
+    const entries = identity.table(root)!;
     const named = changes.every((change) => change.keys);
     const keys: Key[] = named ? [...new Set(changes.flatMap((change) => change.keys!))] : [...entries.keys()];
     const stale = keys.map((key) => entries.get(key)).filter((entry): entry is Entry => entry?.row !== undefined);
@@ -43,7 +45,7 @@ export async function catchUp(
       );
       for (const entry of stale) {
         const row = rows.get(entry.key!)?.[0];
-        if (row && root.modelOf(row) === entry.model) absorb(entry, row, identity, only);
+        if (row && root.modelOf(row) === entry.model) absorb(entry, row, identity, only, undo);
         else if (keepsMissing) entry.outdated = true;
         else if (!row && deletes) markDeleted(session, entry);
         else identity.evict(entry);

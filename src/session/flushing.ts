@@ -8,8 +8,9 @@ import { direct } from '../loading/reader';
 import { DormouseError, OptimisticLockError } from '../support/errors';
 import { events } from '../support/events';
 import { LIMITS } from '../support/limits';
-import type { Entry } from '../tracking/entry';
+import { materialize, type Entry } from '../tracking/entry';
 import { hasEdits } from '../tracking/links';
+import { hasAfterLoad, notify } from './after-load';
 import { catchUp } from './catch-up';
 import type { Level } from './scope';
 import type { SessionCore } from './session-core';
@@ -95,6 +96,17 @@ function hostOf(session: SessionCore, transaction: Transaction, level: Level): F
     database,
     identity: session.identity,
     reader: direct({ read: async (statement) => ({ reply: await transaction.send(statement) }) }),
+    async afterLoad(items, rows) {
+      const copies = items.map(({ model }, at) => {
+        const row = rows[at];
+        return row && hasAfterLoad(model) ? materialize(model, model.key.ofRow(row)!, row) : undefined;
+      });
+      const told = copies.filter((copy) => copy !== undefined);
+      const broadcast = (): Promise<unknown> => Promise.all(told.flatMap((copy) => notify(session, copy)));
+      if (told.length > 0) await listen(session, level, broadcast, undefined, []);
+      for (const copy of told) copy.rebase();
+      return copies.map((copy) => copy?.base);
+    },
     send: (statement, effect) => {
       level.assertActive();
       return transaction.send(statement, effect);

@@ -10,6 +10,8 @@ import type { SessionCore } from './session-core';
 export class Loader {
   /** New objects that have more to get than their columns. */
   #unfinished?: Entry[];
+  /** The same among those that the session held already. */
+  #held?: Entry[];
   readonly #epoch: number;
 
   constructor(
@@ -23,7 +25,7 @@ export class Loader {
    * The session's object for this row, or undefined if the read must not show it. An object that the session already
    * holds keeps its older view, unless the row was read under a lock.
    */
-  adopt(model: Model, row: Row, locked = false): Entry | undefined {
+  adopt(model: Model, row: Row, locked = false, own = false): Entry | undefined {
     const { identity } = this.session;
     const key = model.key.ofRow(row)!;
     const known = identity.get(model, key);
@@ -32,12 +34,23 @@ export class Loader {
         absorb(known, row, identity);
         known.outdated = this.#isOvertaken;
       }
-      return known.state === 'removed' ? undefined : known;
+      return known.state === 'removed' ? undefined : this.#again(known);
     }
-    const entry = identity.add(materialize(model, key, row));
-    entry.outdated = this.#isOvertaken;
-    if (needsAfterLoad(entry.model)) (this.#unfinished ??= []).push(entry);
-    return entry;
+    return identity.add(this.#create(model, key, row, own));
+  }
+
+  /** For the rows of one query. `own` says that they are in no cache, and go to no other session. */
+  adoptAll(model: Model, rows: readonly Row[], locked: boolean, own: boolean): Entry[] {
+    const { identity, runtime } = this.session;
+    const unseen = !identity.entriesOf(model.root) && runtime.sources.rows(model).binding.isKeyed;
+    const entries: Entry[] = [];
+    for (const row of rows) {
+      if (!model.shows(row, this.withDeleted)) continue;
+      const entry = unseen ? this.#create(model, model.key.ofRow(row)!, row, own) : this.adopt(model, row, locked, own);
+      if (entry) entries.push(entry);
+    }
+    if (unseen) identity.addFirst(model.root, entries);
+    return entries;
   }
 
   /** For rows that no WHERE has filtered by class and by soft delete. */
@@ -75,13 +88,28 @@ export class Loader {
 
   /** Call it once the relations are filled. Returns no promise when there is nothing to do. */
   finish(): Promise<void> | undefined {
-    return this.#unfinished && afterLoad(this.session, this.#unfinished.splice(0), this.withDeleted);
+    if (!this.#unfinished && !this.#held) return undefined;
+    const created = new Set(this.#unfinished?.splice(0));
+    const held = this.#held?.splice(0).filter((entry) => !created.has(entry)) ?? [];
+    return afterLoad(this.session, created, held, this.withDeleted);
   }
 
   /** The session has written while this read was under way, or is writing beside it, so a row may be the older one. */
   get #isOvertaken(): boolean {
     const { identity, transaction } = this.session;
     return identity.epoch !== this.#epoch || (transaction !== undefined && transaction.isImplicit);
+  }
+
+  #create(model: Model, key: Key, row: Row, own: boolean): Entry {
+    const entry = materialize(model, key, row, own);
+    entry.outdated = this.#isOvertaken;
+    if (needsAfterLoad(entry.model)) (this.#unfinished ??= []).push(entry);
+    return entry;
+  }
+
+  #again(entry: Entry): Entry {
+    if (needsAfterLoad(entry.model)) (this.#held ??= []).push(entry);
+    return entry;
   }
 
   #settle(model: Model, key: Key, row: Row | null): Entry | undefined {
@@ -92,7 +120,7 @@ export class Loader {
 
   #shown(model: Model, entry: Entry): Entry | undefined {
     if (entry.state === 'removed') return undefined;
-    if (entry.row) return model.shows(entry.row, this.withDeleted) ? entry : undefined;
+    if (entry.row) return model.shows(entry.row, this.withDeleted) ? this.#again(entry) : undefined;
     return model === model.root || [...model.family.values()].includes(entry.model) ? entry : undefined;
   }
 }

@@ -82,7 +82,7 @@ export async function refresh(session: SessionCore, entity: unknown): Promise<vo
   absorb(entry, row, identity);
   identity.epoch++;
   await refill(session, [entry]);
-  if (needsAfterLoad(model)) await afterLoad(session, [entry], false);
+  if (needsAfterLoad(model)) await afterLoad(session, new Set(), [entry], false);
 }
 
 /** Reads entities whose snapshots may show writes that have been rolled back. */

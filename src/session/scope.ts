@@ -99,8 +99,8 @@ export interface Scope {
 export function transactionEnded(): DormouseError {
   return new DormouseError(
     'TRANSACTION_ENDED',
-    'This call was started in a transaction that has since ended, and was not run. Await it inside the transaction, ' +
-      'or move it to afterCommit() or to a withSession() of its own.',
+    'The transaction or session in which this call was started has ended, and the call was not carried out. ' +
+      'Await it before that ends, or move it to afterCommit() or to a withSession() of its own.',
   );
 }
 

@@ -23,7 +23,13 @@ export function append<K, V>(map: Map<K, V[]>, key: K, item: V): void {
 
 export function groupBy<K, T>(items: Iterable<T>, keyOf: (item: T) => K): Map<K, T[]> {
   const groups = new Map<K, T[]>();
-  for (const item of items) append(groups, keyOf(item), item);
+  let lastKey: K | undefined;
+  let last: T[] | undefined;
+  for (const item of items) {
+    const key = keyOf(item);
+    if (!last || key !== lastKey) last = getOrCreate(groups, (lastKey = key), () => []);
+    last.push(item);
+  }
   return groups;
 }
 

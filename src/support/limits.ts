@@ -6,6 +6,7 @@ export const LIMITS = {
   rowsInInsert: 2000,
   /** A CASE is searched from the top for every row, so long ones cost more than they save. */
   rowsInCase: 128,
+  rowsInJson: 5000,
   preparedParameters: 64,
   preparedStatements: 128,
   /** Past this a transaction marks the table, which keeps its memory flat. */

@@ -13,10 +13,14 @@ export class TickBatch<Item, Result> {
   add(item: Item): Promise<Result> {
     if (!this.#open) {
       const items: Item[] = [];
-      const result = new Promise<Result>((resolve) => {
+      const result = new Promise<Result>((resolve, reject) => {
         const send = (): void => {
           this.#open = undefined;
-          resolve(this.#load(items));
+          try {
+            this.#load(items).then(resolve, reject);
+          } catch (error) {
+            reject(error);
+          }
         };
         // A tick that is queued from a microtask runs after all the other microtasks, so they can still join.
         void settled.then(() => process.nextTick(send));

@@ -1,7 +1,10 @@
 import { types } from 'node:util';
 
-/** Unlike instanceof, these also hold for values from another realm, such as Node's own under jest. */
-export const isDate: (value: unknown) => value is Date = types.isDate;
+/** Also for a value from another realm, such as Node's own under jest. Only that takes the slow call into C++. */
+export function isDate(value: unknown): value is Date {
+  return value instanceof Date || (isObject(value) && !(value instanceof Object) && types.isDate(value));
+}
+
 export const isBytes: (value: unknown) => value is Uint8Array = types.isUint8Array;
 
 export function isObject(value: unknown): value is Record<string, unknown> {

@@ -2,12 +2,20 @@ import type { Row } from '../cache/key';
 import type { Entry } from './entry';
 import type { IdentityMap } from './identity-map';
 import { isEdited, relink } from './links';
+import { SNAPSHOT, type UndoLog } from './undo-log';
 
 /**
  * Brings a newer row into a managed entity. A column with a pending edit keeps the edit and its old snapshot, so the
- * flush still finds a conflict there. With `only`, the other columns keep the session's older view.
+ * flush still finds a conflict there. With `only`, the other columns keep the session's older view. With
+ * `undo`, the row shows uncommitted writes, which a rollback must take off the object: it may be saved again.
  */
-export function absorb(entry: Entry, fresh: Row, identity: IdentityMap, only?: readonly string[]): void {
+export function absorb(
+  entry: Entry,
+  fresh: Row,
+  identity: IdentityMap,
+  only?: readonly string[],
+  undo?: UndoLog,
+): void {
   const { model, entity } = entry;
   const old = entry.row!;
   const kept = new Set(model.changedColumns(entity, entry.baseline)?.map((column) => column.slot));
@@ -24,6 +32,7 @@ export function absorb(entry: Entry, fresh: Row, identity: IdentityMap, only?: r
   // An object must not claim a version whose values it does not show: the version may be the only check there is.
   if (model.version && differing.some((column) => kept.has(column.slot))) kept.add(model.version.slot);
 
+  const snapshot = { row: old, base: entry.base };
   const row = old.slice();
   const base = entry.base?.slice();
   const moved = new Set<number>();
@@ -36,10 +45,15 @@ export function absorb(entry: Entry, fresh: Row, identity: IdentityMap, only?: r
   entry.row = row;
   entry.base = base;
   if (!only) entry.outdated = false;
-  for (const column of model.loaded) if (moved.has(column.slot)) column.set(entity, column.fromRaw(row[column.slot]));
-  for (const relation of owners) {
-    if (relation.ownKey.columns.some((column) => moved.has(column.slot))) relink(entry, relation, identity);
+  const columns = model.loaded.filter((column) => moved.has(column.slot));
+  const relations = owners.filter((relation) => relation.ownKey.columns.some((column) => moved.has(column.slot)));
+  if (undo && moved.size > 0) {
+    const earlier = [...columns, ...relations].flatMap((each) => [each, each.get(entity)]);
+    undo.record(entry, [...earlier, SNAPSHOT, snapshot], false);
+    entry.links &&= new Map(entry.links);
   }
+  for (const column of columns) column.set(entity, column.fromRaw(row[column.slot]));
+  for (const relation of relations) relink(entry, relation, identity);
   model.showRelationIds(entity, row);
 }
 

@@ -52,7 +52,7 @@ function reachingCycles(root: Entity): Set<Entity> {
   return cyclic;
 }
 
-/** An entity shows its relations where it stands nearest to the root, and only its columns further out. */
+/** An entity shows all its relations where it stands nearest to the root, and further out those that lead to no cycle. */
 function unfold(root: Entity, cyclic: ReadonlySet<Entity>): Entity {
   const depths = new Map([[root, 0]]);
   for (const [entity, depth] of depths) {
@@ -69,7 +69,8 @@ function unfold(root: Entity, cyclic: ReadonlySet<Entity>): Entity {
       for (const name of relation.metadata.embeddedMetadata?.parentPropertyNames ?? []) {
         holder = holder[name] = shallowCopy(holder[name] as Entity);
       }
-      relation.set(result, depth === depths.get(value) ? copy(related, depth + 1) : undefined);
+      const shown = depth === depths.get(value) || ![related].flat().some((each) => cyclic.has(each as Entity));
+      relation.set(result, shown ? copy(related, depth + 1) : undefined);
     }
     return result;
   };

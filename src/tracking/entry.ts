@@ -84,10 +84,10 @@ export const stamp = Stamp.write;
 /** The entity's latest entry, whether or not a session still holds it. */
 export const stampOf = Stamp.read;
 
-/** A new object for a row. No session holds it yet. */
-export function materialize(declared: Model, key: Key, row: Row): Entry {
+/** A new object for a row. No session holds it yet. `own` says that nothing else has the row. */
+export function materialize(declared: Model, key: Key, row: Row, own = false): Entry {
   const model = declared.modelOf(row);
-  const entry = new Entry(model, model.hydrate(row), key, row);
+  const entry = new Entry(model, model.hydrate(row, own), key, row);
   new Stamp(entry);
   if (model.hidden.length > 0) entry.rebase();
   return entry;

@@ -12,7 +12,8 @@ export class IdentityMap {
   epoch = 0;
   readonly #session: object;
   #ticket: Ticket;
-  #tables: (Map<Key, Entry> | undefined)[] = [];
+  /** By root model. A query's result stays a list until someone asks for a key, which often nobody does. */
+  #tables: (Map<Key, Entry> | readonly Entry[] | undefined)[] = [];
   #pending: Set<Entry> | undefined = undefined;
   #queued: Map<Model, { removals: boolean }> | undefined = undefined;
 
@@ -33,12 +34,22 @@ export class IdentityMap {
   }
 
   get(model: Model, key: Key): Entry | undefined {
-    return this.#tables[model.root.index]?.get(key);
+    return this.table(model.root)?.get(key);
   }
 
   /** The entries of a root model that have a key. */
   table(root: Model): ReadonlyMap<Key, Entry> | undefined {
-    return this.#tables[root.index];
+    const table = this.#tables[root.index];
+    if (!Array.isArray(table)) return table as Map<Key, Entry> | undefined;
+    const indexed = new Map<Key, Entry>();
+    for (const entry of table as readonly Entry[]) indexed.set(entry.key!, entry);
+    return (this.#tables[root.index] = indexed);
+  }
+
+  /** The same without their keys; undefined when there have been none. */
+  entriesOf(root: Model): Iterable<Entry> | undefined {
+    const table = this.#tables[root.index];
+    return table instanceof Map ? table.values() : table;
   }
 
   *entries(): IterableIterator<Entry> {
@@ -70,8 +81,15 @@ export class IdentityMap {
 
   add(entry: Entry): Entry {
     entry.ticket = this.#ticket;
-    (this.#tables[entry.model.root.index] ??= new Map()).set(entry.key!, entry);
+    const { root } = entry.model;
+    ((this.table(root) as Map<Key, Entry>) ?? (this.#tables[root.index] = new Map())).set(entry.key!, entry);
     return entry;
+  }
+
+  /** Takes entries with distinct keys, for a root model that has had none. */
+  addFirst(root: Model, entries: readonly Entry[]): void {
+    for (const entry of entries) entry.ticket = this.#ticket;
+    this.#tables[root.index] = entries;
   }
 
   persist(entity: Entity, model: Model): void {
@@ -132,7 +150,7 @@ export class IdentityMap {
   /** What a read that is still under way adds after this is detached from the start. */
   close(): void {
     this.#ticket.holder = undefined;
-    this.#tables = [];
+    this.#tables.length = 0;
     this.#pending = undefined;
   }
 
@@ -147,6 +165,6 @@ export class IdentityMap {
 
   #unlist(entry: Entry): void {
     if (entry.key === undefined || this.get(entry.model, entry.key) !== entry) return;
-    this.#tables[entry.model.root.index]!.delete(entry.key);
+    (this.table(entry.model.root) as Map<Key, Entry>).delete(entry.key);
   }
 }

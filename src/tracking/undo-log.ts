@@ -5,13 +5,21 @@ import { stampOf, type Entry } from './entry';
 interface Undo {
   readonly position: number;
   entity: Entity | WeakRef<Entity>;
-  /** Each column is followed by its earlier value. */
+  /** Each column or relation is followed by its earlier value. */
   readonly earlier: readonly unknown[];
   readonly inserted: boolean;
   links: Entry['links'];
 }
 
-/** The ids, versions and defaults that a transaction has put on entities, which a rollback takes back. */
+/** Stands among the columns for an entry's `row` and `base`. */
+export const SNAPSHOT = {
+  set(entity: Entity, earlier: Pick<Entry, 'row' | 'base'>): void {
+    const entry = stampOf(entity);
+    if (entry?.row) Object.assign(entry, earlier);
+  },
+};
+
+/** The ids, versions and other values that a transaction has put on entities, which a rollback takes back. */
 export class UndoLog {
   position = 0;
   #undos: Undo[] = [];

@@ -18,6 +18,7 @@ interface SqljsStatement {
 export class EmbeddedDialect implements Dialect {
   readonly name = 'embedded';
   readonly canReturn = true;
+  readonly hasJsonTable = false;
   readonly defaultIsolation = 'REPEATABLE READ';
   readonly maxStatementBytes = 100_000_000;
   readonly maxParameters = 32_766;
@@ -68,6 +69,10 @@ export class EmbeddedDialect implements Dialect {
     } finally {
       statement.free();
     }
+  }
+
+  hasIdleLink(): boolean {
+    return false;
   }
 
   readSchema(ask: Ask): Promise<SchemaFacts> {

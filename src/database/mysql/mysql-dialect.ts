@@ -1,4 +1,4 @@
-import type { PoolConnection, QueryOptions, ResultSetHeader } from 'mysql2';
+import type { Pool, PoolConnection, QueryOptions, ResultSetHeader } from 'mysql2';
 import type { DataSource } from 'typeorm';
 import { DormouseError } from '../../support/errors';
 import { LIMITS } from '../../support/limits';
@@ -40,6 +40,7 @@ export function isRetryable(error: unknown): boolean {
 export class MysqlDialect implements Dialect {
   readonly name: 'mysql' | 'mariadb';
   readonly canReturn: boolean;
+  readonly hasJsonTable: boolean;
   readonly defaultIsolation: string;
   readonly maxStatementBytes: number;
   readonly maxParameters = Infinity;
@@ -69,6 +70,8 @@ export class MysqlDialect implements Dialect {
     this.#driver = driver;
     this.name = /mariadb/i.test(variables.version) ? 'mariadb' : 'mysql';
     this.canReturn = this.name === 'mariadb' && version >= 1005;
+    // Earlier releases have it too, but this is the first on which Dormouse has been tested with it.
+    this.hasJsonTable = this.name === 'mariadb' && version >= 1011;
     this.#version = version;
     this.#isStrict = /STRICT_/.test(variables.sql_mode) && !/EMPTY_STRING_IS_NULL/.test(variables.sql_mode);
     this.defaultIsolation = (variables.transaction_isolation ?? variables.tx_isolation).replace('-', ' ');
@@ -84,22 +87,48 @@ export class MysqlDialect implements Dialect {
   }
 
   send(link: Link, statement: Statement): Promise<Reply> {
-    const connection = link as PoolConnection;
+    return new Promise((resolve, reject) => {
+      this.#send(link as PoolConnection, statement, (error, reply) => (reply ? resolve(reply) : reject(error)));
+    });
+  }
+
+  hasIdleLink(): boolean {
+    return Boolean(
+      (this.#driver.pool as { _freeConnections?: { length: number } } | undefined)?._freeConnections?.length,
+    );
+  }
+
+  sendOnIdleLink(statement: Statement, done: (error?: Error, reply?: Reply) => void): void {
+    (this.#driver.pool as Pool).getConnection((refusal, connection) => {
+      if (refusal) return done();
+      const finish = (error?: Error, reply?: Reply): void => {
+        if (error && this.isLost(error)) this.discard(connection);
+        else connection.release();
+        done(error, reply);
+      };
+      try {
+        if (this.isTransactionOpen(connection)) finish();
+        else this.#send(connection, statement, finish);
+      } catch (error) {
+        finish(error as Error);
+      }
+    });
+  }
+
+  #send(connection: PoolConnection, statement: Statement, done: (error?: Error, reply?: Reply) => void): void {
     const { sql, values = [] } = statement;
     const options = { sql, rowsAsArray: !statement.named, timeout: this.#timeout } as QueryOptions;
     if (!statement.parseJson) (options as { jsonStrings?: boolean }).jsonStrings = true;
-    return new Promise((resolve, reject) => {
-      const settle = (error: Error | null, raw: unknown): void => (error ? reject(error) : resolve(replyOf(raw)));
-      const query = (): unknown => connection.query(options, values as unknown[], settle);
-      if (!statement.prepare || !isBindable(values) || !this.#prepared.admit(connection, sql)) {
-        query();
-        return;
-      }
-      connection.execute(options, values as never[], (error, raw) => {
-        // In both cases the statement has not run.
-        if (error?.errno === TOO_MANY_PREPARED || error?.errno === NEEDS_REPREPARE) query();
-        else settle(error, raw);
-      });
+    const settle = (error: Error | null, raw: unknown): void => (error ? done(error) : done(undefined, replyOf(raw)));
+    if (!statement.prepare || !isBindable(values) || !this.#prepared.admit(connection, sql)) {
+      connection.query(options, values as unknown[], settle);
+      return;
+    }
+    connection.execute(options, values as never[], (error, raw) => {
+      // In both cases the statement has not run.
+      const unsent = error?.errno === TOO_MANY_PREPARED || error?.errno === NEEDS_REPREPARE;
+      if (unsent) connection.query(options, values as unknown[], settle);
+      else settle(error, raw);
     });
   }
 

@@ -4,11 +4,12 @@ import type { Row } from '../../cache/key';
 import type { Column } from '../column';
 import type { Entity } from '../property';
 
-export type Hydrate = (row: Row) => Entity;
+/** `own` says that nothing else has the row, so that its Dates can go to the entity without a copy. */
+export type Hydrate = (row: Row, own?: boolean) => Entity;
 /** The columns whose property differs from the row; undefined when none does. */
 export type Compare = (entity: Entity, row: Row) => Column[] | undefined;
 
-type Shortcut = 'same' | 'integer' | 'boolean' | 'date' | undefined;
+type Shortcut = 'same' | 'integer' | 'boolean' | 'date' | 'set' | undefined;
 
 const UNCONVERTED =
   /^((tiny|small|medium|big)?int(eger)?|decimal|float|double|n?(var)?char|(tiny|medium|long)?text|uuid)$/;
@@ -20,11 +21,35 @@ function shortcutOf({ metadata, isDirect }: Column): Shortcut {
   if (type === Number) return 'integer';
   if (type === Boolean || type === 'boolean' || type === 'bool') return 'boolean';
   if (type === Date || type === 'datetime' || type === 'timestamp') return 'date';
+  if (type === 'set') return 'set';
+  if (type === 'year' || (type === 'enum' && metadata.enum?.every((member) => typeof member === 'string')))
+    return 'same';
   return type === String || (typeof type === 'string' && UNCONVERTED.test(type)) ? 'same' : undefined;
 }
 
 function field(column: Column): string {
   return `entity[${JSON.stringify(column.metadata.propertyName)}]`;
+}
+
+/** `split` is a call into the runtime, several times slower for such short texts. */
+function members(set: string): string[] {
+  const found: string[] = [];
+  if (set === '') return found;
+  let start = 0;
+  for (let end = set.indexOf(','); end >= 0; end = set.indexOf(',', (start = end + 1)))
+    found.push(set.slice(start, end));
+  found.push(set.slice(start));
+  return found;
+}
+
+function dateOf({ slot, metadata }: Column): string {
+  const copy = 'new Date(raw.getTime())';
+  // A key's value is sent to the database straight from the row.
+  const { isPrimary, referencedColumn, entityMetadata } = metadata;
+  const isReferenced = entityMetadata.dataSource.entityMetadatas.some(({ columns }) =>
+    columns.some((column) => column.referencedColumn === metadata),
+  );
+  return isPrimary || referencedColumn || isReferenced ? copy : `own ? ((row[${slot}] = raw.getTime()), raw) : ${copy}`;
 }
 
 export function compileHydrate(columns: readonly Column[], create: () => Entity): Hydrate {
@@ -34,14 +59,19 @@ export function compileHydrate(columns: readonly Column[], create: () => Entity)
       same: `typeof raw !== 'object' || raw === null ? raw : ${general}`,
       integer: `typeof raw === 'number' && (raw | 0) === raw ? raw : ${general}`,
       boolean: 'raw === null ? null : !!raw',
-      date: `raw instanceof Date ? new Date(raw.getTime()) : ${general}`,
+      date: `raw instanceof Date ? ${dateOf(column)} : ${general}`,
+      set: `typeof raw === 'string' ? members(raw) : ${general}`,
       general,
     }[shortcutOf(column) ?? 'general'];
     const assign = column.isDirect ? `${field(column)} = ${value}` : `columns[${index}].set(entity, ${value})`;
     return `raw = row[${column.slot}]; ${assign};`;
   });
   const body = `const entity = create(); let raw;\n${lines.join('\n')}\nreturn entity;`;
-  return new Function('columns', 'create', `'use strict'; return (row) => {${body}};`)(columns, create);
+  return new Function('columns', 'create', 'members', `'use strict'; return (row, own) => {${body}};`)(
+    columns,
+    create,
+    members,
+  );
 }
 
 export function compileCompare(columns: readonly Column[]): Compare {
@@ -50,7 +80,8 @@ export function compileCompare(columns: readonly Column[]): Compare {
       same: 'value === raw',
       integer: 'value === raw',
       boolean: 'value === (raw === 1 ? true : raw === 0 ? false : raw)',
-      date: 'value instanceof Date && raw instanceof Date ? value.getTime() === raw.getTime() : value === raw',
+      date: 'value instanceof Date ? value.getTime() === (raw instanceof Date ? raw.getTime() : raw) : value === raw',
+      set: 'false',
       general: 'false',
     }[shortcutOf(column) ?? 'general'];
     return (
