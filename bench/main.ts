@@ -28,7 +28,7 @@ async function main(): Promise<void> {
     );
     const servers = { mysql: (await createScratchDatabase(mariadb.url)).url, redis: redis.url };
     const panels = jobs.join() === 'sakila' ? [] : await runTableJobs(servers, values.quick ? 3 : 15, wanted);
-    if (wanted('sakila') && hasSakila()) panels.push(await runSakila(servers, values.quick ? 1 : 7));
+    if (wanted('sakila') && hasSakila()) panels.push(await runSakila(servers, values.quick ? 1 : 5));
     else if (wanted('sakila')) console.log('\nSakila was skipped. Set SAKILA_DIR to the folder of its two SQL files.');
     if (jobs.length === 0 && !values.quick && hasSakila())
       await writeFile(join(__dirname, '../docs/performance.svg'), drawChart(panels));

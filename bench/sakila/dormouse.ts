@@ -5,7 +5,10 @@ import { PAGE_SIZE, workload, type Shop } from './workload';
 
 serve(async ({ mysql }, [seconds, variant]) => {
   const settings = variant === 'cached' ? {} : { cache: false as const };
-  const factory = await createSessionFactory({ type: 'mariadb', url: mysql, entities: sakilaEntities }, settings);
+  const factory = await createSessionFactory(
+    { type: 'mariadb', url: mysql, entities: sakilaEntities, trace: false },
+    settings,
+  );
   const films = factory.getRepository(Film);
   const customers = factory.getRepository(Customer);
   const shop: Shop = {

@@ -53,13 +53,11 @@ serve(async ({ mysql }, [seconds, variant]) => {
   const cache = variant === 'cached';
   const shop: Shop = {
     film: (id) =>
-      em
-        .fork()
-        .findOneOrFail(Film, id, {
-          populate: ['actors', 'categories', 'language'] as never,
-          strategy: 'joined',
-          cache,
-        }),
+      em.fork().findOneOrFail(Film, id, {
+        populate: ['actors', 'categories', 'language'] as never,
+        strategy: 'joined',
+        cache,
+      }),
     page: (id, offset) =>
       em
         .fork()

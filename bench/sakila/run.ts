@@ -34,7 +34,7 @@ export async function runSakila(servers: Servers, rounds: number): Promise<Panel
     }
     samples = await interleave(
       contenders.map((contender) => ({ contender, job: 'round' })),
-      2,
+      Math.min(rounds, 4),
       rounds,
     );
   } finally {

@@ -8,7 +8,8 @@ import { settledHeap, STORED, Timing } from './items';
 
 serve(async ({ mysql }) => {
   const time = new Timing(mysql);
-  const start = (cache: object) => createSessionFactory({ type: 'mariadb', url: mysql, entities }, { cache });
+  const start = (cache: object) =>
+    createSessionFactory({ type: 'mariadb', url: mysql, entities, trace: false }, { cache });
   const factory = await start({ entities: { CachedItem: true } });
   // The first session turns async hooks on, which slows every promise. A real application has them on too.
   await factory.withSession(() => undefined);
@@ -50,7 +51,13 @@ serve(async ({ mysql }) => {
     }),
     smallQueries: smallQueries(0),
     smallQueriesBeside10k: smallQueries(10_000),
-    entityHeap: time.heap(async () => ({ count: 50_000, kept: await open(50_000) })),
+    entityHeap: time.heap(async () => {
+      const session = factory.openSession();
+      const held = await session.getRepository(StoredItem).find(upTo(50_000));
+      // The identity map builds its index for the first look-up.
+      assert.equal(await session.get(StoredItem, 1), held[0]);
+      return { count: 50_000, kept: { session, held } };
+    }),
     async fullCacheHeap() {
       const maxBytes = 16 * 1024 * 1024;
       const full = await start({ maxBytes, entities: { StoredItem: true } });

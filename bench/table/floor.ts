@@ -67,6 +67,7 @@ serve(async ({ mysql }) => {
     }),
     uncached: time.byId(2000, async (id) => itemOf((await select('id = ?', id))[0])),
     load: time.load(10_000, async (rows) => (await upTo(rows)).map(itemOf), 10),
+    load100k: time.load(100_000, async (rows) => (await upTo(rows)).map(itemOf)),
     flush: time.flush(1000, 1000, open),
     flushOne: time.flush(10_000, 1, open),
     insert: time.insert(10_000, async (values) => {

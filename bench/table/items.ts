@@ -112,12 +112,12 @@ export class Timing {
     changed: number,
     open: (rows: number) => Promise<{ items: T[]; flush: (changed: T[]) => Promise<unknown> }>,
   ): () => Promise<number> {
-    return async () => {
+    const once = async () => {
       const { items, flush } = await open(rows);
       const edited = items.filter((_, at) => at % (rows / changed) === 0);
       for (const item of edited) item.stock = (item.stock + item.id) % 1_000_003;
-      // Or the flush would pay for the load's garbage.
-      await settledHeap();
+      // Or the flush would pay for moving what the load has made out of the young generation.
+      for (let pass = 0; pass < 2; pass++) globalThis.gc!({ type: 'minor' });
       const time = await microseconds(() => flush(edited));
       const [stored] = await this.#pool.query<RowDataPacket[]>('SELECT stock FROM item WHERE id <= ? ORDER BY id', [
         rows,
@@ -127,6 +127,13 @@ export class Timing {
         items.map((item) => item.stock),
       );
       return time / changed;
+    };
+    // A single small flush is too short to time steadily.
+    const repeats = changed <= 1000 ? 5 : 1;
+    return async () => {
+      let total = 0;
+      for (let turn = 0; turn < repeats; turn++) total += await once();
+      return total / repeats;
     };
   }
 

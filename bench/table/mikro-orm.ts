@@ -40,15 +40,13 @@ serve(async ({ mysql }) => {
     load: time.load(10_000, async (rows) => (await open(rows)).items),
     flush: time.flush(1000, 1000, open),
     flushOne: time.flush(10_000, 1, open),
-    insert: time.insert(10_000, (values) =>
-      em.fork().transactional(async (fork) => {
-        const ids: number[] = [];
-        for (let first = 0; first < values.length; first += 1000) {
-          ids.push(...(await fork.insertMany(InsertedItem, values.slice(first, first + 1000))));
-        }
-        return ids;
-      }),
-    ),
+    // Its `insertMany` reports only the first id on MySQL.
+    insert: time.insert(10_000, async (values) => {
+      const fork = em.fork();
+      const created = values.map((value) => fork.create(InsertedItem, value));
+      await fork.flush();
+      return created.map((item) => item.id);
+    }),
     entityHeap: time.heap(async () => ({ count: 50_000, kept: await open(50_000) })),
   };
 });

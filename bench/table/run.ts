@@ -24,6 +24,7 @@ const JOBS = [
 const PAIRS = [
   { title: 'findOneBy({ id }) over findById, µs', jobs: ['cachedFindOneBy', 'cached'], most: 1.5 },
   { title: 'Load 100,000 rows over 10,000, µs a row', jobs: ['load100k', 'load'], most: 1.25 },
+  { title: 'The same for the floor', jobs: ['load100k', 'load'], who: ['Floor', 'Floor'] },
   { title: 'Flush 100,000 rows over 10,000, µs a row', jobs: ['flush100k', 'flush10k'], most: 1.25 },
   {
     title: 'A small query beside 10,000 entities over none, µs',
@@ -33,7 +34,7 @@ const PAIRS = [
   {
     title: "A managed entity over MikroORM's, bytes",
     jobs: ['entityHeap', 'entityHeap'],
-    other: 'MikroORM',
+    who: ['Dormouse', 'MikroORM'],
     most: 0.5,
   },
 ];
@@ -92,10 +93,16 @@ async function comparePairs(
 ): Promise<void> {
   const named = (name: string) => contenders.find((contender) => contender.name === name)!;
   const rows = [['Comparison', 'First', 'Second', 'Ratio']];
-  for (const { title, jobs, other = 'Dormouse', most } of PAIRS.filter((pair) => wanted(pair.jobs[0]))) {
-    const entrants = [named('Dormouse'), named(other)].map((contender, at) => ({ contender, job: jobs[at] }));
+  for (const { title, jobs, who = ['Dormouse', 'Dormouse'], most } of PAIRS.filter((pair) => wanted(pair.jobs[0]))) {
+    const entrants = who.map(named).map((contender, at) => ({ contender, job: jobs[at] }));
     const [first, second] = (await interleave(entrants, 1, rounds)).map(figureOf);
-    rows.push([title, withSpread(first), withSpread(second), verdict(first.median / second.median, most, 'at most')]);
+    const ratio = first.median / second.median;
+    rows.push([
+      title,
+      withSpread(first),
+      withSpread(second),
+      most ? verdict(ratio, most, 'at most') : `${number(ratio)}×`,
+    ]);
   }
   if (wanted('fullCacheHeap')) {
     const ratio = await named('Dormouse').run('fullCacheHeap');
