@@ -44,7 +44,7 @@ export interface Pinned<Value> {
  * The entry itself (88), its slots in the LRU's five lists (50), and those in two maps. A map whose keys come and go
  * keeps two to four slots of 28 bytes for each.
  */
-export const ENTRY_BYTES = 320;
+const ENTRY_BYTES = 320;
 
 /** Entries that share a policy and statistics. All regions share one LRU, and so one budget. */
 export class Region<Value> {

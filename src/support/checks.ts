@@ -46,7 +46,7 @@ export function enforce(check: Check, value: unknown, path: string, code: ErrorC
   if (problem) throw new DormouseError(code, problem);
 }
 
-export function suggestion(wrong: string, names: readonly string[]): string {
+function suggestion(wrong: string, names: readonly string[]): string {
   const distances = names.map((name) => editDistance(wrong.toLowerCase(), name.toLowerCase()));
   return names.length === 0 ? '' : ` Did you mean "${names[distances.indexOf(Math.min(...distances))]}"?`;
 }

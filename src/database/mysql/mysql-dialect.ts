@@ -1,4 +1,4 @@
-import type { Pool, PoolConnection, QueryOptions, ResultSetHeader } from 'mysql2';
+import type { Pool, PoolConnection } from 'mysql2';
 import type { DataSource } from 'typeorm';
 import { DormouseError } from '../../support/errors';
 import { LIMITS } from '../../support/limits';
@@ -7,7 +7,7 @@ import { errorNumber, type Ask, type Dialect, type Link, type Lock, type Reply, 
 import type { ColumnFacts, SchemaFacts } from '../schema-facts';
 import { fitsExactly } from './exact-values';
 import { readMysqlSchema } from './mysql-schema';
-import { PreparedStatements } from './prepared-statements';
+import { Sender } from './sender';
 
 const IN_TRANSACTION = 1;
 const AUTOCOMMIT = 2;
@@ -16,8 +16,6 @@ const NO_SUCH_THREAD = 1094;
 const DEADLOCK = 1213;
 const SNAPSHOT_CONFLICT = 1020;
 const LOCK_WAIT_TIMEOUT = 1205;
-const TOO_MANY_PREPARED = 1461;
-const NEEDS_REPREPARE = 1615;
 /** Shutdown, a packet too large, killed, idle for too long. */
 const CONNECTION_ENDED = [1053, 1153, 1927, 4031];
 
@@ -48,9 +46,8 @@ export class MysqlDialect implements Dialect {
   readonly #isStrict: boolean;
   readonly #version: number;
   readonly #driver: MysqlDriver;
-  readonly #prepared: PreparedStatements;
+  readonly #sender: Sender;
   readonly #rollsBackOnTimeout: boolean;
-  readonly #timeout?: number;
 
   static async create(dataSource: DataSource): Promise<MysqlDialect> {
     const rows: { Variable_name: string; Value: string }[] = await dataSource.query(
@@ -77,18 +74,17 @@ export class MysqlDialect implements Dialect {
     this.defaultIsolation = (variables.transaction_isolation ?? variables.tx_isolation).replace('-', ' ');
     this.maxStatementBytes = Number(variables.max_allowed_packet) - 1024;
     this.#rollsBackOnTimeout = variables.innodb_rollback_on_timeout === 'ON';
-    this.#timeout = options.enableQueryTimeout ? options.maxQueryExecutionTime : undefined;
 
     // Half of the server's allowance stays free for other clients. A typeCast function sees other bytes when prepared.
     const poolSize = Number(options.extra?.connectionLimit ?? options.poolSize) || 10;
     const share = Math.floor(Number(variables.max_prepared_stmt_count) / 2 / poolSize);
     const limit = options.extra?.typeCast === undefined ? Math.min(LIMITS.preparedStatements, share) : 0;
-    this.#prepared = new PreparedStatements(limit);
+    this.#sender = new Sender(limit, options.enableQueryTimeout ? options.maxQueryExecutionTime : undefined);
   }
 
   send(link: Link, statement: Statement): Promise<Reply> {
     return new Promise((resolve, reject) => {
-      this.#send(link as PoolConnection, statement, (error, reply) => (reply ? resolve(reply) : reject(error)));
+      this.#sender.send(link as PoolConnection, statement, (error, reply) => (reply ? resolve(reply) : reject(error)));
     });
   }
 
@@ -108,27 +104,10 @@ export class MysqlDialect implements Dialect {
       };
       try {
         if (this.isTransactionOpen(connection)) finish();
-        else this.#send(connection, statement, finish);
+        else this.#sender.send(connection, statement, finish);
       } catch (error) {
         finish(error as Error);
       }
-    });
-  }
-
-  #send(connection: PoolConnection, statement: Statement, done: (error?: Error, reply?: Reply) => void): void {
-    const { sql, values = [] } = statement;
-    const options = { sql, rowsAsArray: !statement.named, timeout: this.#timeout } as QueryOptions;
-    if (!statement.parseJson) (options as { jsonStrings?: boolean }).jsonStrings = true;
-    const settle = (error: Error | null, raw: unknown): void => (error ? done(error) : done(undefined, replyOf(raw)));
-    if (!statement.prepare || !isBindable(values) || !this.#prepared.admit(connection, sql)) {
-      connection.query(options, values as unknown[], settle);
-      return;
-    }
-    connection.execute(options, values as never[], (error, raw) => {
-      // In both cases the statement has not run.
-      const unsent = error?.errno === TOO_MANY_PREPARED || error?.errno === NEEDS_REPREPARE;
-      if (unsent) connection.query(options, values as unknown[], settle);
-      else settle(error, raw);
     });
   }
 
@@ -215,15 +194,4 @@ async function hasThread(id: number, ask: Ask): Promise<boolean> {
     if (errno !== SYNTAX_ERROR) return errno !== NO_SUCH_THREAD;
   }
   return false;
-}
-
-/** A bound bigint travels as text, which the server may compare as floating point. */
-function isBindable(values: readonly unknown[]): boolean {
-  return values.length <= LIMITS.preparedParameters && !values.some((value) => typeof value === 'bigint');
-}
-
-function replyOf(raw: unknown): Reply {
-  if (Array.isArray(raw)) return { rows: raw, raw };
-  const header = raw as ResultSetHeader;
-  return { rows: [], affected: header.affectedRows, insertId: header.insertId, raw };
 }
