@@ -5,6 +5,7 @@ import type { CacheEntry, Region } from '../cache/region';
 import type { SharedCache } from '../cache/shared-cache';
 import type { KeyShape } from '../mapping/key-shape';
 import type { Relation } from '../mapping/relation';
+import { andThen, type MaybeAsync } from '../support/maybe-async';
 import type { Binding } from './binding';
 import { KeyQuery } from './key-query';
 import type { Reader } from './reader';
@@ -53,33 +54,44 @@ export class Lookup {
     if (source.cache) this.region = cache.createRegion(source.cache.region.name, source.cache.policy);
   }
 
-  /** `keys` must not repeat. */
-  async get(keys: readonly Key[], reader: Reader): Promise<RowsByKey> {
+  /** `keys` must not repeat. It returns no promise when the caches know them all. */
+  get(keys: readonly Key[], reader: Reader): MaybeAsync<RowsByKey> {
     const result = new Map<Key, readonly Row[]>();
-    let unknown = keys;
+    if (!this.region || !reader.usesCache) return this.#fromDatabase(keys, reader, result);
+    const cached = andThen(this.#fromTable(keys, reader, result), (unknown) =>
+      this.#fromRegion(unknown, reader, result),
+    );
+    return andThen(cached, () => (result.size === keys.length ? result : this.#fromDatabase(keys, reader, result)));
+  }
+
+  /** Returns the keys that a preloaded table cannot answer. */
+  #fromTable(keys: readonly Key[], reader: Reader, result: Map<Key, readonly Row[]>): MaybeAsync<readonly Key[]> {
     const { table } = this.#source;
-    if (table && reader.usesCache && !this.#through) {
-      const catchingUp = table.catchUp();
-      if (catchingUp && reader.sharesLoads) await catchingUp;
-      unknown = keys.filter((key) => {
+    if (!table || this.#through) return keys;
+    const catchingUp = table.catchUp();
+    return andThen(reader.sharesLoads ? catchingUp : undefined, () =>
+      keys.filter((key) => {
         const rows = table.lookUp(this.#shape, key, reader.snapshot);
         if (!rows) return true;
         this.region!.count(true);
         result.set(key, rows);
         return false;
-      });
-    }
-    if (this.region && reader.usesCache && unknown.length > 0) {
-      const lists = unknown.map((key) => this.region!.get(key, reader.snapshot)).filter((list) => list !== undefined);
-      const resolving = resolveKeys(lists, this.#source, reader);
-      const resolved = Array.isArray(resolving) ? resolving : await resolving;
+      }),
+    );
+  }
+
+  #fromRegion(keys: readonly Key[], reader: Reader, result: Map<Key, readonly Row[]>): MaybeAsync<void> {
+    const lists = keys.map((key) => this.region!.get(key, reader.snapshot)).filter((list) => list !== undefined);
+    if (lists.length === 0) return undefined;
+    return andThen(resolveKeys(lists, this.#source, reader), (resolved) =>
       resolved.forEach((rows, at) => {
         const { key } = lists[at];
         if (rows && (this.#through || rows.every((row) => this.#hasKey(row, key)))) result.set(key, rows);
-      });
-    }
-    if (result.size === keys.length) return result;
+      }),
+    );
+  }
 
+  async #fromDatabase(keys: readonly Key[], reader: Reader, result: Map<Key, readonly Row[]>): Promise<RowsByKey> {
     const missing = keys.filter((key) => !result.has(key));
     const options = { prepare: this.#source.binding.canPrepare, distinct: !this.#unique };
     const { rows, moment } = await this.#query.run(missing, reader, options);

@@ -22,6 +22,7 @@ export class Relation {
   readonly targetKey: KeyShape;
   readonly junction?: Junction;
   readonly #field: string;
+  #pointsAtPrimaryKey?: boolean;
 
   constructor(
     readonly metadata: RelationMetadata,
@@ -63,7 +64,7 @@ export class Relation {
 
   /** Whether `targetKey` is the target's primary key. */
   get pointsAtPrimaryKey(): boolean {
-    return this.targetKey.names.join() === this.target.key.names.join();
+    return (this.#pointsAtPrimaryKey ??= this.targetKey.names.join() === this.target.key.names.join());
   }
 
   /** Never starts a lazy load. */

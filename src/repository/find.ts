@@ -8,6 +8,7 @@ import { Loader } from '../session/loader';
 import { assertCanLock, readByKeys } from '../session/reading';
 import { modelsIn } from '../session/relation-tree';
 import type { SessionCore } from '../session/session-core';
+import { andThen, type MaybeAsync } from '../support/maybe-async';
 import type { FindPlan } from './find-plan';
 import { findStatement } from './find-sql';
 import { countFromMemory, rowsFromMemory } from './from-memory';
@@ -33,7 +34,8 @@ export async function find(session: SessionCore, plan: FindPlan): Promise<Entity
   // A join repeats a row where the table lacks the unique key that a one-to-one declares.
   const distinct = plan.filter.joins.length > 0 && !repeatsRows(plan) ? withoutRepeats(rows, model.key) : rows;
   const entries = loader.adoptAll(model, distinct, lock !== undefined, own);
-  if (tree.length > 0) await fillRelations(loader, entries, tree);
+  const filling = fillRelations(loader, entries, tree);
+  if (filling) await filling;
   const finishing = loader.finish();
   if (finishing) await finishing;
   return entries.map((entry) => entry.entity);
@@ -96,7 +98,7 @@ function primaryKeysOf(plan: FindPlan, session: SessionCore): Key[] | undefined 
   return keys.every((each) => typeof each === 'number') ? [...new Set(keys)].sort(compareKeys) : undefined;
 }
 
-function byUniqueKey(session: SessionCore, plan: FindPlan): Promise<readonly Row[]> | undefined {
+function byUniqueKey(session: SessionCore, plan: FindPlan): MaybeAsync<readonly Row[]> | undefined {
   const { sources } = session.runtime;
   const source = sources.rows(plan.model);
   if (!source.cache || !plan.filter.equalities || plan.lock || !isLookup(plan)) return undefined;
@@ -105,7 +107,7 @@ function byUniqueKey(session: SessionCore, plan: FindPlan): Promise<readonly Row
     if (key === undefined) continue;
     const lookup = sources.byUniqueKey(plan.model, shape).get([key], session);
     // A key that the entity calls unique need not be so in the table.
-    return lookup.then((found) => (found.get(key)!.length > 1 ? query(session, plan) : found.get(key)!));
+    return andThen(lookup, (found) => (found.get(key)!.length > 1 ? query(session, plan) : found.get(key)!));
   }
   return undefined;
 }

@@ -99,7 +99,7 @@ export function getMany(
     if (model.key.columns.length === 0)
       throw new DormouseError('UNSUPPORTED', `${model.name} has no primary key. Use find().`);
     enforce(checkOptions, options, 'options');
-    const keys = Array.from(ids, (id) => model.keyOfId(id));
+    const keys = [...ids].map((id) => model.keyOfId(id));
     const lock = pessimisticLock(options.lock);
     if (model.isManaged && (lock || !options.lock)) {
       return readByKeys(session, model, keys, {

@@ -1,17 +1,29 @@
-import type { Key } from '../cache/key';
+import type { Key, Row } from '../cache/key';
 import type { Relation } from '../mapping/relation';
+import { andThen, type MaybeAsync } from '../support/maybe-async';
 import { PARTIAL, type Entry } from '../tracking/entry';
 import { entitiesIn, isEdited, link } from '../tracking/links';
 import type { Loader } from './loader';
 import type { Branch, RelationTree } from './relation-tree';
 
+const NO_ROWS: readonly Row[] = [];
+
 /** Fills relations level by level, each with one batch for all the entities. A pending edit is never overwritten. */
-export function fillRelations(loader: Loader, entries: readonly Entry[], tree: RelationTree): Promise<unknown> {
-  if (tree.length === 1) return fillBranch(loader, entries, tree[0]);
-  return Promise.all(tree.map((branch) => fillBranch(loader, entries, branch)));
+export function fillRelations(loader: Loader, entries: readonly Entry[], tree: RelationTree): MaybeAsync<unknown> {
+  let waiting: Promise<void>[] | undefined;
+  for (const branch of tree) {
+    try {
+      const filling = fillBranch(loader, entries, branch);
+      if (filling) (waiting ??= []).push(filling);
+    } catch (error) {
+      // The branches that have started must not be left to fail unheard.
+      (waiting ??= []).push(Promise.reject(error));
+    }
+  }
+  return waiting && Promise.all(waiting);
 }
 
-async function fillBranch(loader: Loader, all: readonly Entry[], { relation, below }: Branch): Promise<void> {
+function fillBranch(loader: Loader, all: readonly Entry[], { relation, below }: Branch): Promise<void> | undefined {
   const { identity } = loader.session;
   // With inheritance, only some of the classes may have the relation.
   const entries = relation.model.discriminator ? all.filter((entry) => entry.model.relation(relation.path)) : all;
@@ -21,17 +33,16 @@ async function fillBranch(loader: Loader, all: readonly Entry[], { relation, bel
     const current = relation.kind !== 'owner' && epoch !== PARTIAL && entry.links?.get(relation.path)?.epoch === epoch;
     return !current || relation.get(entry.entity) === undefined;
   });
-  if (wanted.length > 0) {
-    const loading = relatedTo(loader, wanted, relation);
-    const values = Array.isArray(loading) ? loading : await loading;
+  const filling = andThen(wanted.length > 0 ? relatedTo(loader, wanted, relation) : [], (values) => {
     wanted.forEach((entry, at) => isEdited(entry, relation) || link(entry, relation, values[at], epoch));
-  }
-  if (below.length === 0) return;
-  const next = new Set<Entry | undefined>();
-  for (const entry of entries)
-    for (const related of entitiesIn(relation.get(entry.entity))) next.add(identity.entryOf(related));
-  next.delete(undefined);
-  if (next.size > 0) await fillRelations(loader, [...next] as Entry[], below);
+    if (below.length === 0) return undefined;
+    const next = new Set<Entry | undefined>();
+    for (const entry of entries)
+      for (const related of entitiesIn(relation.get(entry.entity))) next.add(identity.entryOf(related));
+    next.delete(undefined);
+    return fillRelations(loader, [...next] as Entry[], below);
+  });
+  return filling as Promise<void> | undefined;
 }
 
 /** The relation's value for each entry: an entity, null, or an array. */
@@ -50,19 +61,14 @@ export function relatedTo(
     return Array.isArray(found) ? unwrap(found) : found.then(unwrap);
   }
   const asked = (keys.length === 1 ? keys : [...new Set(keys)]).filter((key) => key !== undefined);
-  return session.runtime.sources
-    .byRelation(relation)
-    .get(asked, session)
-    .then((found) =>
-      keys.map((key) => {
-        const entities = [];
-        for (const row of found.get(key!) ?? []) {
-          const entry = loader.adoptIfShown(target, row);
-          if (entry) entities.push(entry.entity);
-        }
-        return relation.isMany ? entities : (entities[0] ?? null);
-      }),
-    );
+  return andThen(session.runtime.sources.byRelation(relation).get(asked, session), (found) =>
+    keys.map((key) => {
+      const entities = (found.get(key!) ?? NO_ROWS)
+        .map((row) => loader.adoptIfShown(target, row)?.entity)
+        .filter((entity) => entity !== undefined);
+      return relation.isMany ? entities : (entities[0] ?? null);
+    }),
+  );
 }
 
 /** A foreign key that is also a property may have a pending edit, which the relation should show. */

@@ -43,12 +43,11 @@ export class Loader {
   adoptAll(model: Model, rows: readonly Row[], locked: boolean, own: boolean): Entry[] {
     const { identity, runtime } = this.session;
     const unseen = !identity.entriesOf(model.root) && runtime.sources.rows(model).binding.isKeyed;
-    const entries: Entry[] = [];
-    for (const row of rows) {
-      if (!model.shows(row, this.withDeleted)) continue;
-      const entry = unseen ? this.#create(model, model.key.ofRow(row)!, row, own) : this.adopt(model, row, locked, own);
-      if (entry) entries.push(entry);
-    }
+    const made = rows.map((row) => {
+      if (!model.shows(row, this.withDeleted)) return undefined;
+      return unseen ? this.#create(model, model.key.ofRow(row)!, row, own) : this.adopt(model, row, locked, own);
+    });
+    const entries = (made.includes(undefined) ? made.filter((entry) => entry !== undefined) : made) as Entry[];
     if (unseen) identity.addFirst(model.root, entries);
     return entries;
   }

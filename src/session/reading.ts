@@ -39,12 +39,14 @@ export async function readByKeys(
   const loader = new Loader(session, withDeleted);
   const loading = lock ? loader.byKeysLocked(model, keys, lock) : loader.byKeys(model, keys);
   const entries = Array.isArray(loading) ? loading : await loading;
-  if (tree.length > 0)
-    await fillRelations(
+  const filling =
+    tree.length > 0 &&
+    fillRelations(
       loader,
       entries.filter((entry) => entry !== undefined),
       tree,
     );
+  if (filling) await filling;
   const finishing = loader.finish();
   if (finishing) await finishing;
   return entries.map((entry) => entry?.entity ?? null);

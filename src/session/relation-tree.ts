@@ -19,7 +19,7 @@ export const NO_RELATIONS: RelationTree = [];
 export function relationTree(model: Model, relations: unknown, eager = true): RelationTree {
   if (relations === undefined && !(eager && model.metadata.eagerRelations.length > 0)) return NO_RELATIONS;
   const asked = relations === undefined ? [] : branchesOf(model, relations, '', eager, 1);
-  return eager ? withEager(model, asked, []) : asked;
+  return eager && model.metadata.eagerRelations.length > 0 ? withEager(model, asked, []) : asked;
 }
 
 function branchesOf(model: Model, relations: unknown, prefix: string, eager: boolean, depth: number): Branch[] {
@@ -35,21 +35,26 @@ function branchesOf(model: Model, relations: unknown, prefix: string, eager: boo
       `"relations" is nested more than ${LIMITS.relationDepth} deep. Load the rest with load().`,
     );
   }
-  return Object.keys(relations).flatMap((name): Branch[] => {
+  const branches: Branch[] = [];
+  for (const name of Object.keys(relations)) {
     const value = relations[name];
     const relation = model.relation(prefix + name);
     if (!relation && !model.metadata.hasEmbeddedWithPropertyPath(prefix + name)) {
       throw new EntityPropertyNotFoundError(prefix + name, model.metadata);
     }
-    if (!value) return [];
-    if (!relation) return value === true ? [] : branchesOf(model, value, `${prefix}${name}.`, eager, depth + 1);
+    if (!value) continue;
+    if (!relation) {
+      if (value !== true) branches.push(...branchesOf(model, value, `${prefix}${name}.`, eager, depth + 1));
+      continue;
+    }
     const below = value === true ? [] : branchesOf(relation.target, value, '', eager, depth + 1);
     for (const next of eager ? relation.target.relations : []) {
       if (next.metadata.isEager && !below.some((branch) => branch.relation === next))
         below.push({ relation: next, below: [] });
     }
-    return [{ relation, below }];
-  });
+    branches.push({ relation, below });
+  }
+  return branches;
 }
 
 function withEager(model: Model, tree: RelationTree, path: readonly Relation[]): RelationTree {

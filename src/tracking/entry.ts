@@ -3,19 +3,26 @@ import type { Column } from '../mapping/column';
 import type { Model } from '../mapping/model';
 import type { Entity } from '../mapping/property';
 
-/** A relation's value as it was last loaded or written, to tell what was edited since. */
-export interface Link {
-  /** A collection is copied. */
-  readonly value: unknown;
-  /** The session's epoch when it was loaded whole; PARTIAL when it may not be. */
-  readonly epoch: number;
+/**
+ * A relation's value as it was last loaded or written, to tell what was edited since.
+ *
+ * This and Ticket are classes because V8 may decide to allocate all objects of a literal in the old generation. Dead
+ * there, each would keep a whole session's entities alive through every minor collection.
+ */
+export class Link {
+  constructor(
+    /** A collection is copied. */
+    readonly value: unknown,
+    /** The session's epoch when it was loaded whole; PARTIAL when it may not be. */
+    readonly epoch: number,
+  ) {}
 }
 
 export const PARTIAL = -1;
 
 /** Clearing a session swaps its ticket, which detaches every entry at once. */
-export interface Ticket {
-  holder?: object;
+export class Ticket {
+  constructor(public holder: object | undefined) {}
 }
 
 /** What a session knows of one entity. It stays on the object after the session has let go. */

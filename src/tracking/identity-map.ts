@@ -2,7 +2,7 @@ import type { Key } from '../cache/key';
 import type { Model } from '../mapping/model';
 import type { Entity } from '../mapping/property';
 import { DormouseError } from '../support/errors';
-import { Entry, stamp, stampOf, type Ticket } from './entry';
+import { Entry, stamp, stampOf, Ticket } from './entry';
 
 const NONE: ReadonlySet<Entry> = new Set();
 
@@ -19,7 +19,7 @@ export class IdentityMap {
 
   constructor(session: object) {
     this.#session = session;
-    this.#ticket = { holder: session };
+    this.#ticket = new Ticket(session);
   }
 
   /** New and removed entries, in the order of their calls. */
@@ -144,7 +144,7 @@ export class IdentityMap {
   clear(): void {
     const { holder } = this.#ticket;
     this.close();
-    this.#ticket = { holder };
+    this.#ticket = new Ticket(holder);
   }
 
   /** What a read that is still under way adds after this is detached from the start. */
