@@ -1,7 +1,7 @@
 import type { Key, Row } from '../cache/key';
 import type { KeyShape } from '../mapping/key-shape';
 import type { Relation } from '../mapping/relation';
-import { groupBy } from '../support/collections';
+import { copyList, groupBy } from '../support/collections';
 import { DormouseError, describeValue } from '../support/errors';
 import { stampOf } from '../tracking/entry';
 import { isEdited } from '../tracking/links';
@@ -25,7 +25,7 @@ export async function collectMembers(writes: WriteSet): Promise<Write[]> {
     for (const relation of owner.model.relations) {
       if (!relation.metadata.persistenceEnabled || !isEdited(owner.entry, relation)) continue;
       const value = relation.get(owner.entry.entity);
-      (owner.links ??= []).push([relation, Array.isArray(value) ? value.slice() : value]);
+      (owner.links ??= []).push([relation, copyList(value)]);
       if (relation.kind === 'owner') continue;
       const link = owner.entry.links?.get(relation.path);
       const loaded =

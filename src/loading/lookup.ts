@@ -30,7 +30,7 @@ export function resolveKeys(
     });
   };
   const rows = source.get(lists.length === 1 ? lists[0].value : lists.flatMap((list) => list.value), reader);
-  return Array.isArray(rows) ? split(rows) : rows.then(split);
+  return andThen(rows, split);
 }
 
 /** An entity's rows by a unique key, a foreign key or a junction. The cache holds their primary keys. */

@@ -56,6 +56,11 @@ export class Filter {
     if (order !== undefined && order !== null) this.#order(order, model, '');
   }
 
+  /** A join through a collection gives a row once for each member that matches. */
+  get repeatsRows(): boolean {
+    return this.joins.some((relation) => relation.isMany);
+  }
+
   #conditions(where: unknown, model: Model, prefix: string, selected: RelationTree): unknown {
     if (Array.isArray(where)) {
       if (where.length !== 1) this.equalities = undefined;

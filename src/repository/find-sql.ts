@@ -62,7 +62,7 @@ function build({ model, filter, options }: FindPlan, projection: Projection, byK
   builder.orderBy(order);
 
   const keys = key.columns.map((column) => column.selectSql(layout.aliasSql));
-  const repeats = filter.joins.some((relation) => relation.isMany);
+  const repeats = filter.repeatsRows;
   const selection = {
     rows: layout.selectList,
     keys: `DISTINCT ${[...keys, ...Object.keys(order)].join(', ')}`,

@@ -30,9 +30,9 @@ export async function find(session: SessionCore, plan: FindPlan): Promise<Entity
   const asked = rowsFromMemory(session, plan);
   const rows =
     (asked instanceof Promise ? await asked : asked) ?? (await (byUniqueKey(session, plan) ?? query(session, plan)));
-  const own = !session.runtime.sources.rows(model).cache && plan.ttl === undefined && !repeatsRows(plan);
+  const own = !session.runtime.sources.rows(model).cache && plan.ttl === undefined && !plan.filter.repeatsRows;
   // A join repeats a row where the table lacks the unique key that a one-to-one declares.
-  const distinct = plan.filter.joins.length > 0 && !repeatsRows(plan) ? withoutRepeats(rows, model.key) : rows;
+  const distinct = plan.filter.joins.length > 0 && !plan.filter.repeatsRows ? withoutRepeats(rows, model.key) : rows;
   const entries = loader.adoptAll(model, distinct, lock !== undefined, own);
   const filling = fillRelations(loader, entries, tree);
   if (filling) await filling;
@@ -59,11 +59,6 @@ export async function count(session: SessionCore, plan: FindPlan, projection: 'c
 
 function flushFor(session: SessionCore, { filter, tree }: FindPlan): Promise<void> | undefined {
   return autoFlush(session, () => tablesOf([...filter.reads.keys(), ...modelsIn(tree)], session));
-}
-
-/** A join through a collection does, so such a query selects keys. */
-function repeatsRows({ filter }: FindPlan): boolean {
-  return filter.joins.some((relation) => relation.isMany);
 }
 
 function withoutRepeats(rows: readonly Row[], key: KeyShape): Row[] {
@@ -126,7 +121,7 @@ async function query(session: SessionCore, plan: FindPlan): Promise<readonly Row
     if (cached) return cached;
   }
 
-  const repeats = repeatsRows(plan);
+  const repeats = plan.filter.repeatsRows;
   const { reply, moment } = await session.read(findStatement(plan, repeats ? 'keys' : 'rows', runtime));
   let rows: readonly Row[] = reply.rows;
   if (repeats)

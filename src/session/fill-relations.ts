@@ -56,9 +56,7 @@ export function relatedTo(
   if (!target.isManaged) return Promise.all(entries.map((entry) => throughTypeOrm(loader, entry, relation)));
   const keys = entries.map((entry) => keyOf(entry, relation));
   if (relation.kind === 'owner' && relation.pointsAtPrimaryKey) {
-    const unwrap = (found: (Entry | undefined)[]): unknown[] => found.map((entry) => entry?.entity ?? null);
-    const found = loader.byKeys(target, keys);
-    return Array.isArray(found) ? unwrap(found) : found.then(unwrap);
+    return andThen(loader.byKeys(target, keys), (found) => found.map((entry) => entry?.entity ?? null));
   }
   const asked = (keys.length === 1 ? keys : [...new Set(keys)]).filter((key) => key !== undefined);
   return andThen(session.runtime.sources.byRelation(relation).get(asked, session), (found) =>

@@ -1,6 +1,7 @@
 import type { Key, Row } from '../cache/key';
 import type { Lock } from '../database/dialect';
 import type { Model } from '../mapping/model';
+import { andThen } from '../support/maybe-async';
 import { absorb } from '../tracking/absorb';
 import { materialize, type Entry } from '../tracking/entry';
 import { afterLoad, needsAfterLoad } from './after-load';
@@ -76,7 +77,7 @@ export class Loader {
       missing.map((at) => keys[at]!),
       session,
     );
-    return Array.isArray(rows) ? fill(rows) : rows.then(fill);
+    return andThen(rows, fill);
   }
 
   async byKeysLocked(model: Model, keys: readonly (Key | undefined)[], lock: Lock): Promise<(Entry | undefined)[]> {

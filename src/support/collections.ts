@@ -36,3 +36,8 @@ export function groupBy<K, T>(items: Iterable<T>, keyOf: (item: T) => K): Map<K,
 export function toArray<T>(value: T | readonly T[]): readonly T[] {
   return Array.isArray(value) ? value : [value as T];
 }
+
+/** A relation's value that later edits of the array cannot reach. Anything but an array is returned as it is. */
+export function copyList(value: unknown): unknown {
+  return Array.isArray(value) ? value.slice() : value;
+}

@@ -1,4 +1,5 @@
 import type { Row } from '../cache/key';
+import { copyList } from '../support/collections';
 import type { Entry } from './entry';
 import type { IdentityMap } from './identity-map';
 import { isEdited, relink } from './links';
@@ -91,8 +92,4 @@ export function captureEdits(entry: Entry): () => void {
     for (const { column, value } of columns) column.set(entity, value);
     for (const { relation, value } of relations) relation.set(entity, copyList(value));
   };
-}
-
-function copyList(value: unknown): unknown {
-  return Array.isArray(value) ? value.slice() : value;
 }

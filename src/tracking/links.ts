@@ -1,12 +1,13 @@
 import type { Relation } from '../mapping/relation';
 import type { Entity } from '../mapping/property';
+import { copyList } from '../support/collections';
 import { isRecord } from '../support/values';
 import { guardAgainstCycles } from './acyclic-json';
 import { Link, PARTIAL, type Entry } from './entry';
 import type { IdentityMap } from './identity-map';
 
 export function remember(entry: Entry, relation: Relation, value: unknown, epoch = PARTIAL): void {
-  (entry.links ??= new Map()).set(relation.path, new Link(Array.isArray(value) ? value.slice() : value, epoch));
+  (entry.links ??= new Map()).set(relation.path, new Link(copyList(value), epoch));
 }
 
 /** Sets a relation to what the database holds. */

@@ -1,6 +1,7 @@
 import { Cacheable } from 'dormouse-orm';
 import { Column, Entity, ManyToMany, PrimaryGeneratedColumn } from 'typeorm';
 import { Film } from './film';
+import { lastUpdateColumn } from './last-update';
 
 @Entity('actor', { synchronize: false })
 @Cacheable()
@@ -14,14 +15,7 @@ export class Actor {
   @Column('varchar', { name: 'last_name', length: 45 })
   lastName!: string;
 
-  @Column({
-    type: 'timestamp',
-    name: 'last_update',
-    insert: false,
-    update: false,
-    default: () => 'CURRENT_TIMESTAMP',
-    onUpdate: 'CURRENT_TIMESTAMP',
-  })
+  @Column(lastUpdateColumn())
   lastUpdate!: Date;
 
   @ManyToMany(() => Film, (film) => film.actors)

@@ -1,6 +1,7 @@
 import { Cacheable } from 'dormouse-orm';
 import { Column, Entity, JoinColumn, ManyToOne, PrimaryGeneratedColumn } from 'typeorm';
 import { City } from './city';
+import { lastUpdateColumn } from './last-update';
 
 /** The `location` column exists on MySQL and not on MariaDB, so it is not mapped. */
 @Entity('address', { synchronize: false })
@@ -31,13 +32,6 @@ export class Address {
   @Column('varchar', { length: 20 })
   phone!: string;
 
-  @Column({
-    type: 'timestamp',
-    name: 'last_update',
-    insert: false,
-    update: false,
-    default: () => 'CURRENT_TIMESTAMP',
-    onUpdate: 'CURRENT_TIMESTAMP',
-  })
+  @Column(lastUpdateColumn())
   lastUpdate!: Date;
 }

@@ -1,6 +1,7 @@
 import { Cacheable } from 'dormouse-orm';
 import { Column, Entity, ManyToMany, PrimaryGeneratedColumn } from 'typeorm';
 import { Film } from './film';
+import { lastUpdateColumn } from './last-update';
 
 @Entity('category', { synchronize: false })
 @Cacheable()
@@ -11,14 +12,7 @@ export class Category {
   @Column('varchar', { length: 25 })
   name!: string;
 
-  @Column({
-    type: 'timestamp',
-    name: 'last_update',
-    insert: false,
-    update: false,
-    default: () => 'CURRENT_TIMESTAMP',
-    onUpdate: 'CURRENT_TIMESTAMP',
-  })
+  @Column(lastUpdateColumn())
   lastUpdate!: Date;
 
   @ManyToMany(() => Film, (film) => film.categories)

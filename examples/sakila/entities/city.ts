@@ -1,6 +1,7 @@
 import { Cacheable } from 'dormouse-orm';
 import { Column, Entity, JoinColumn, ManyToOne, PrimaryGeneratedColumn } from 'typeorm';
 import { Country } from './country';
+import { lastUpdateColumn } from './last-update';
 
 @Entity('city', { synchronize: false })
 @Cacheable()
@@ -18,13 +19,6 @@ export class City {
   @JoinColumn({ name: 'country_id' })
   country?: Country;
 
-  @Column({
-    type: 'timestamp',
-    name: 'last_update',
-    insert: false,
-    update: false,
-    default: () => 'CURRENT_TIMESTAMP',
-    onUpdate: 'CURRENT_TIMESTAMP',
-  })
+  @Column(lastUpdateColumn())
   lastUpdate!: Date;
 }

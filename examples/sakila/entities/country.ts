@@ -1,6 +1,7 @@
 import { Cacheable } from 'dormouse-orm';
 import { Column, Entity, OneToMany, PrimaryGeneratedColumn } from 'typeorm';
 import { City } from './city';
+import { lastUpdateColumn } from './last-update';
 
 @Entity('country', { synchronize: false })
 @Cacheable()
@@ -11,14 +12,7 @@ export class Country {
   @Column('varchar', { length: 50 })
   country!: string;
 
-  @Column({
-    type: 'timestamp',
-    name: 'last_update',
-    insert: false,
-    update: false,
-    default: () => 'CURRENT_TIMESTAMP',
-    onUpdate: 'CURRENT_TIMESTAMP',
-  })
+  @Column(lastUpdateColumn())
   lastUpdate!: Date;
 
   @OneToMany(() => City, (city) => city.country)

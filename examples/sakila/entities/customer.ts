@@ -1,6 +1,7 @@
 import { Cacheable } from 'dormouse-orm';
 import { Column, Entity, JoinColumn, ManyToOne, OneToMany, PrimaryGeneratedColumn } from 'typeorm';
 import { Address } from './address';
+import { lastUpdateColumn } from './last-update';
 import { Payment } from './payment';
 import { Rental } from './rental';
 import { Store } from './store';
@@ -41,15 +42,7 @@ export class Customer {
   @Column('datetime', { name: 'create_date' })
   createDate!: Date;
 
-  @Column({
-    type: 'timestamp',
-    name: 'last_update',
-    insert: false,
-    update: false,
-    default: () => 'CURRENT_TIMESTAMP',
-    onUpdate: 'CURRENT_TIMESTAMP',
-    nullable: true,
-  })
+  @Column(lastUpdateColumn({ nullable: true }))
   lastUpdate!: Date | null;
 
   @OneToMany(() => Rental, (rental) => rental.customer)

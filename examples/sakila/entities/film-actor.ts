@@ -2,6 +2,7 @@ import { Cacheable } from 'dormouse-orm';
 import { Column, Entity, JoinColumn, ManyToOne, PrimaryColumn } from 'typeorm';
 import { Actor } from './actor';
 import { Film } from './film';
+import { lastUpdateColumn } from './last-update';
 
 /** The join table of `Film.actors`, mapped for its own column. */
 @Entity('film_actor', { synchronize: false })
@@ -21,13 +22,6 @@ export class FilmActor {
   @JoinColumn({ name: 'film_id' })
   film?: Film;
 
-  @Column({
-    type: 'timestamp',
-    name: 'last_update',
-    insert: false,
-    update: false,
-    default: () => 'CURRENT_TIMESTAMP',
-    onUpdate: 'CURRENT_TIMESTAMP',
-  })
+  @Column(lastUpdateColumn())
   lastUpdate!: Date;
 }

@@ -2,6 +2,7 @@ import { Cacheable } from 'dormouse-orm';
 import { Column, Entity, JoinColumn, ManyToOne, PrimaryColumn } from 'typeorm';
 import { Category } from './category';
 import { Film } from './film';
+import { lastUpdateColumn } from './last-update';
 
 /** The join table of `Film.categories`, mapped for its own column. */
 @Entity('film_category', { synchronize: false })
@@ -21,13 +22,6 @@ export class FilmCategory {
   @JoinColumn({ name: 'category_id' })
   category?: Category;
 
-  @Column({
-    type: 'timestamp',
-    name: 'last_update',
-    insert: false,
-    update: false,
-    default: () => 'CURRENT_TIMESTAMP',
-    onUpdate: 'CURRENT_TIMESTAMP',
-  })
+  @Column(lastUpdateColumn())
   lastUpdate!: Date;
 }

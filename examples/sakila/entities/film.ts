@@ -13,6 +13,7 @@ import { Actor } from './actor';
 import { Category } from './category';
 import { Inventory } from './inventory';
 import { Language } from './language';
+import { lastUpdateColumn } from './last-update';
 
 const RATINGS = ['G', 'PG', 'PG-13', 'R', 'NC-17'] as const;
 const FEATURES = ['Trailers', 'Commentaries', 'Deleted Scenes', 'Behind the Scenes'] as const;
@@ -64,14 +65,7 @@ export class Film {
   @Column('set', { name: 'special_features', enum: FEATURES, nullable: true })
   specialFeatures!: (typeof FEATURES)[number][] | null;
 
-  @Column({
-    type: 'timestamp',
-    name: 'last_update',
-    insert: false,
-    update: false,
-    default: () => 'CURRENT_TIMESTAMP',
-    onUpdate: 'CURRENT_TIMESTAMP',
-  })
+  @Column(lastUpdateColumn())
   lastUpdate!: Date;
 
   @ManyToMany(() => Actor, (actor) => actor.films)

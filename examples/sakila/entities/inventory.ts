@@ -1,6 +1,7 @@
 import { Cacheable } from 'dormouse-orm';
 import { Column, Entity, JoinColumn, ManyToOne, OneToMany, PrimaryGeneratedColumn } from 'typeorm';
 import { Film } from './film';
+import { lastUpdateColumn } from './last-update';
 import { Rental } from './rental';
 import { Store } from './store';
 
@@ -25,14 +26,7 @@ export class Inventory {
   @JoinColumn({ name: 'store_id' })
   store?: Store;
 
-  @Column({
-    type: 'timestamp',
-    name: 'last_update',
-    insert: false,
-    update: false,
-    default: () => 'CURRENT_TIMESTAMP',
-    onUpdate: 'CURRENT_TIMESTAMP',
-  })
+  @Column(lastUpdateColumn())
   lastUpdate!: Date;
 
   @OneToMany(() => Rental, (rental) => rental.inventory)

@@ -1,5 +1,6 @@
 import { Cacheable } from 'dormouse-orm';
 import { Column, Entity, PrimaryGeneratedColumn } from 'typeorm';
+import { lastUpdateColumn } from './last-update';
 
 @Entity('language', { synchronize: false })
 @Cacheable()
@@ -10,13 +11,6 @@ export class Language {
   @Column('char', { length: 20 })
   name!: string;
 
-  @Column({
-    type: 'timestamp',
-    name: 'last_update',
-    insert: false,
-    update: false,
-    default: () => 'CURRENT_TIMESTAMP',
-    onUpdate: 'CURRENT_TIMESTAMP',
-  })
+  @Column(lastUpdateColumn())
   lastUpdate!: Date;
 }

@@ -1,6 +1,7 @@
 import { Cacheable } from 'dormouse-orm';
 import { Column, Entity, JoinColumn, ManyToOne, PrimaryGeneratedColumn } from 'typeorm';
 import { Customer } from './customer';
+import { lastUpdateColumn } from './last-update';
 import { Rental } from './rental';
 import { Staff } from './staff';
 
@@ -38,14 +39,6 @@ export class Payment {
   @Column('datetime', { name: 'payment_date' })
   paymentDate!: Date;
 
-  @Column({
-    type: 'timestamp',
-    name: 'last_update',
-    insert: false,
-    update: false,
-    default: () => 'CURRENT_TIMESTAMP',
-    onUpdate: 'CURRENT_TIMESTAMP',
-    nullable: true,
-  })
+  @Column(lastUpdateColumn({ nullable: true }))
   lastUpdate!: Date | null;
 }

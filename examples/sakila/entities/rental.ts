@@ -2,6 +2,7 @@ import { Cacheable } from 'dormouse-orm';
 import { Column, Entity, JoinColumn, ManyToOne, OneToMany, PrimaryGeneratedColumn, Unique } from 'typeorm';
 import { Customer } from './customer';
 import { Inventory } from './inventory';
+import { lastUpdateColumn } from './last-update';
 import { Payment } from './payment';
 import { Staff } from './staff';
 
@@ -40,14 +41,7 @@ export class Rental {
   @JoinColumn({ name: 'staff_id' })
   staff?: Staff;
 
-  @Column({
-    type: 'timestamp',
-    name: 'last_update',
-    insert: false,
-    update: false,
-    default: () => 'CURRENT_TIMESTAMP',
-    onUpdate: 'CURRENT_TIMESTAMP',
-  })
+  @Column(lastUpdateColumn())
   lastUpdate!: Date;
 
   @OneToMany(() => Payment, (payment) => payment.rental)

@@ -1,6 +1,7 @@
 import { Cacheable } from 'dormouse-orm';
 import { Column, Entity, JoinColumn, ManyToOne, PrimaryGeneratedColumn } from 'typeorm';
 import { Address } from './address';
+import { lastUpdateColumn } from './last-update';
 import { Store } from './store';
 
 @Entity('staff', { synchronize: false })
@@ -44,13 +45,6 @@ export class Staff {
   @Column('varchar', { length: 40, select: false, nullable: true })
   password?: string | null;
 
-  @Column({
-    type: 'timestamp',
-    name: 'last_update',
-    insert: false,
-    update: false,
-    default: () => 'CURRENT_TIMESTAMP',
-    onUpdate: 'CURRENT_TIMESTAMP',
-  })
+  @Column(lastUpdateColumn())
   lastUpdate!: Date;
 }

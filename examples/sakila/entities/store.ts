@@ -1,6 +1,7 @@
 import { Cacheable } from 'dormouse-orm';
 import { Column, Entity, JoinColumn, ManyToOne, OneToOne, PrimaryGeneratedColumn } from 'typeorm';
 import { Address } from './address';
+import { lastUpdateColumn } from './last-update';
 import { Staff } from './staff';
 
 @Entity('store', { synchronize: false })
@@ -24,13 +25,6 @@ export class Store {
   @JoinColumn({ name: 'address_id' })
   address?: Address;
 
-  @Column({
-    type: 'timestamp',
-    name: 'last_update',
-    insert: false,
-    update: false,
-    default: () => 'CURRENT_TIMESTAMP',
-    onUpdate: 'CURRENT_TIMESTAMP',
-  })
+  @Column(lastUpdateColumn())
   lastUpdate!: Date;
 }

@@ -25,7 +25,7 @@ export class WalkSql {
   constructor(plan: FindPlan) {
     const { key, layout } = plan.model;
     this.#plan = plan;
-    this.repeats = plan.filter.joins.some((relation) => relation.isMany);
+    this.repeats = plan.filter.repeatsRows;
     this.#keyColumns = key.columns.map((column) => column.selectSql(layout.aliasSql));
   }
 
