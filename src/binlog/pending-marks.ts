@@ -1,6 +1,6 @@
 import { performance } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Change } from '../cache/change';
+import { altersSchema, type Change } from '../cache/change';
 import type { Hold } from '../cache/freshness';
 import type { Database } from '../database/database';
 import type { AskVisibility, Progress } from './visibility';
@@ -62,7 +62,7 @@ export class PendingMarks {
     batch.progress = progress;
     batch.asked = false;
     if (atLeastMs > 0) batch.notBefore = performance.now() + atLeastMs;
-    if (changes.some(({ op }) => op === 'schema')) batch.endSchemaChange ??= this.#database.beginSchemaChange();
+    if (altersSchema(changes)) batch.endSchemaChange ??= this.#database.beginSchemaChange();
     if (!this.#settling) this.#settle().catch((error: unknown) => this.#host.fail(error));
     return batch.released;
   }

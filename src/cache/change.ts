@@ -26,6 +26,10 @@ export const ALL_TABLES = '*';
 export const EVERYTHING: Change = { table: ALL_TABLES, op: 'any' };
 export const SCHEMA_CHANGE: Change = { table: ALL_TABLES, op: 'schema' };
 
+export function altersSchema(changes: readonly Change[]): boolean {
+  return changes.some(({ op }) => op === 'schema');
+}
+
 interface Merged {
   readonly table: string;
   readonly op: Change['op'];

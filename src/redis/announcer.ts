@@ -1,9 +1,8 @@
-import { EVERYTHING, SCHEMA_CHANGE, type Change } from '../cache/change';
+import { altersSchema, EVERYTHING, SCHEMA_CHANGE, type Change } from '../cache/change';
 import { factoryClosed } from '../database/database';
 import type { Ask } from '../database/dialect';
 import type { Announcement, Peers } from '../database/peers';
 import { DormouseError } from '../support/errors';
-import { altersSchema } from './format';
 import type { Link } from './link';
 import type { Context, Membership } from './membership';
 import type { SentMark } from './own-marks';

@@ -1,8 +1,8 @@
-import { EVERYTHING } from '../cache/change';
+import { altersSchema, EVERYTHING } from '../cache/change';
 import type { Hold } from '../cache/freshness';
 import type { Database } from '../database/database';
 import { Schema } from '../database/schema';
-import { altersSchema, type Mark } from './format';
+import type { Mark } from './format';
 
 interface Held {
   readonly slot?: number;

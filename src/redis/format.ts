@@ -46,10 +46,6 @@ export interface Mark {
   readonly changes: readonly Change[];
 }
 
-export function altersSchema(changes: readonly Change[]): boolean {
-  return changes.some(({ op }) => op === 'schema');
-}
-
 export function ownerOf(markId: string): string {
   return markId.slice(0, markId.indexOf('.'));
 }

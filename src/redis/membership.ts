@@ -8,12 +8,13 @@
  * Any doubt ends the membership. The next one has a new id, gets all open marks, and starts with nothing cached.
  */
 import { performance } from 'node:perf_hooks';
+import { altersSchema } from '../cache/change';
 import type { Database } from '../database/database';
 import { ALL_SLOTS, type CommitLocks } from './commit-locks';
 import type { Connections } from './dialer';
 import { Feed } from './feed';
 import { ForeignMarks } from './foreign-marks';
-import { altersSchema, leaseOf, newMemberId, ownerOf, parseMark, randomId, type EventBody, type Names } from './format';
+import { leaseOf, newMemberId, ownerOf, parseMark, randomId, type EventBody, type Names } from './format';
 import { Hub } from './hub';
 import { OwnMarks } from './own-marks';
 import { JOIN, LEAVE, MARK, RENEW, type JoinReply, type RenewReply } from './scripts';
