@@ -4,7 +4,7 @@ import tseslint from 'typescript-eslint';
 
 // Not type-aware: tsc checks the types, and this stays quick.
 export default defineConfig(
-  { ignores: ['dist/', 'coverage/', '.servers/'] },
+  { ignores: ['dist/', 'coverage/', '.servers/', '.bench/'] },
   js.configs.recommended,
   tseslint.configs.recommended,
   {

@@ -1,5 +1,9 @@
 import { fork, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
+import { join } from 'node:path';
+
+/** Contenders run compiled. Under tsx, the `require` that mysql2 makes for each of TypeORM's statements is slow. */
+const COMPILED = join(__dirname, '../../.bench/bench');
 
 export interface Servers {
   readonly mysql: string;
@@ -17,8 +21,9 @@ export class Contender<Result> {
     private readonly child: ChildProcess,
   ) {}
 
+  /** `file` is a path under bench, without its extension. */
   static async start<Result>(name: string, file: string, servers: Servers, args: string[] = []) {
-    const child = fork(file, [JSON.stringify(servers), ...args], { execArgv: [...process.execArgv, '--expose-gc'] });
+    const child = fork(join(COMPILED, file), [JSON.stringify(servers), ...args], { execArgv: ['--expose-gc'] });
     return new Contender<Result>(name, await reply<string[]>(child), child);
   }
 

@@ -1,4 +1,3 @@
-import { join } from 'node:path';
 import { loadSakila } from '../../test/support/sakila';
 import type { Panel } from '../harness/chart';
 import { Contender, type Servers } from '../harness/contender';
@@ -15,6 +14,7 @@ const ENTRANTS = [
   ['MikroORM', 'mikro-orm', ''],
   ['MikroORM, result cache', 'mikro-orm', 'cached'],
   ['Drizzle', 'drizzle', ''],
+  ['Floor', 'floor', ''],
 ];
 
 const SECONDS = 1.5;
@@ -26,7 +26,7 @@ export async function runSakila(servers: Servers, rounds: number): Promise<Panel
     for (const [name, file, variant] of ENTRANTS) {
       const { url } = await loadSakila({ url: servers.mysql });
       contenders.push(
-        await Contender.start(name, join(__dirname, `${file}.ts`), { ...servers, mysql: url }, [
+        await Contender.start(name, `sakila/${file}`, { ...servers, mysql: url }, [
           String(SECONDS),
           variant,
         ]),

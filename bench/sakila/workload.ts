@@ -74,6 +74,8 @@ export async function workload(url: string, shop: Shop, seconds: number): Promis
     byTitle.filter(([category]) => category === id).map(([, film]) => film),
   );
   await ask('UPDATE film SET rental_rate = 0');
+  // A quick contender would use up Sakila's smallint.
+  await ask('ALTER TABLE payment MODIFY payment_id int unsigned NOT NULL AUTO_INCREMENT');
   const counters = async () => {
     const status = Object.fromEntries(
       await ask("SHOW GLOBAL STATUS WHERE Variable_name IN ('Questions', 'Com_select')"),

@@ -1,4 +1,3 @@
-import { join } from 'node:path';
 import type { Panel } from '../harness/chart';
 import { Contender, type Servers } from '../harness/contender';
 import { number, printTable, verdict, withSpread } from '../harness/report';
@@ -48,7 +47,7 @@ export async function runTableJobs(
   const contenders: Contender<number>[] = [];
   try {
     for (const [name, file] of Object.entries(FILES))
-      contenders.push(await Contender.start(name, join(__dirname, `${file}.ts`), servers));
+      contenders.push(await Contender.start(name, `table/${file}`, servers));
     const panels = await compare(contenders, rounds, wanted);
     await comparePairs(contenders, Math.ceil(rounds / 2), wanted);
     return panels;
