@@ -5,6 +5,7 @@ import { LIMITS } from '../../support/limits';
 import type { MysqlDriver } from '../../support/typeorm-internals';
 import { errorNumber, type Ask, type Dialect, type Link, type Lock, type Reply, type Statement } from '../dialect';
 import type { ColumnFacts, SchemaFacts } from '../schema-facts';
+import { quickestCalls, type DriverCalls } from './driver-calls';
 import { fitsExactly } from './exact-values';
 import { readMysqlSchema } from './mysql-schema';
 import { Sender } from './sender';
@@ -57,10 +58,11 @@ export class MysqlDialect implements Dialect {
     if (variables.autocommit === 'OFF') {
       throw new DormouseError('UNSUPPORTED', 'The server starts connections with autocommit off. Set autocommit=1.');
     }
-    return new MysqlDialect(dataSource.driver as MysqlDriver, variables);
+    const driver = dataSource.driver as MysqlDriver;
+    return new MysqlDialect(driver, variables, await quickestCalls(driver));
   }
 
-  private constructor(driver: MysqlDriver, variables: Record<string, string>) {
+  private constructor(driver: MysqlDriver, variables: Record<string, string>, calls: DriverCalls) {
     const [major, minor] = variables.version.split('.').map(Number);
     const version = major * 100 + minor;
     const { options } = driver;
@@ -79,7 +81,7 @@ export class MysqlDialect implements Dialect {
     const poolSize = Number(options.extra?.connectionLimit ?? options.poolSize) || 10;
     const share = Math.floor(Number(variables.max_prepared_stmt_count) / 2 / poolSize);
     const limit = options.extra?.typeCast === undefined ? Math.min(LIMITS.preparedStatements, share) : 0;
-    this.#sender = new Sender(limit, options.enableQueryTimeout ? options.maxQueryExecutionTime : undefined);
+    this.#sender = new Sender(limit, calls);
   }
 
   send(link: Link, statement: Statement): Promise<Reply> {

@@ -1,6 +1,7 @@
-import type { PoolConnection, QueryOptions, ResultSetHeader } from 'mysql2';
+import type { PoolConnection, ResultSetHeader } from 'mysql2';
 import { LIMITS } from '../../support/limits';
 import type { Reply, Statement } from '../dialect';
+import type { Callback, DriverCalls } from './driver-calls';
 import { PreparedStatements } from './prepared-statements';
 
 const TOO_MANY_PREPARED = 1461;
@@ -11,26 +12,22 @@ type Done = (error?: Error, reply?: Reply) => void;
 /** Sends a statement over the binary protocol where that is allowed and safe, and else as text. */
 export class Sender {
   readonly #prepared: PreparedStatements;
-  readonly #timeout?: number;
+  readonly #calls: DriverCalls;
 
-  constructor(preparedLimit: number, timeout: number | undefined) {
-    this.#prepared = new PreparedStatements(preparedLimit);
-    this.#timeout = timeout;
+  constructor(preparedLimit: number, calls: DriverCalls) {
+    this.#prepared = new PreparedStatements(preparedLimit, calls);
+    this.#calls = calls;
   }
 
   send(connection: PoolConnection, statement: Statement, done: Done): void {
     const { sql, values = [] } = statement;
-    const options = { sql, rowsAsArray: !statement.named, timeout: this.#timeout } as QueryOptions;
-    if (!statement.parseJson) (options as { jsonStrings?: boolean }).jsonStrings = true;
-    const settle = (error: Error | null, raw: unknown): void => (error ? done(error) : done(undefined, replyOf(raw)));
-    if (!statement.prepare || !isBindable(values) || !this.#prepared.admit(connection, sql)) {
-      connection.query(options, values as unknown[], settle);
-      return;
-    }
-    connection.execute(options, values as never[], (error, raw) => {
+    const settle: Callback = (error, raw) => (error ? done(error) : done(undefined, replyOf(raw)));
+    if (!statement.prepare || !isBindable(values) || !this.#prepared.admit(connection, sql))
+      return this.#calls.send(connection, 'query', statement, settle);
+    this.#calls.send(connection, 'execute', statement, (error, raw) => {
       // In both cases the statement has not run.
       const unsent = error?.errno === TOO_MANY_PREPARED || error?.errno === NEEDS_REPREPARE;
-      if (unsent) connection.query(options, values as unknown[], settle);
+      if (unsent) this.#calls.send(connection, 'query', statement, settle);
       else settle(error, raw);
     });
   }
