@@ -1,3 +1,4 @@
+import { LRUCache } from 'lru-cache';
 import { ALL_TABLES, EVERYTHING, type Change } from '../cache/change';
 import { groupBy } from '../support/collections';
 import type { ForeignKeyFacts, RoutineFacts, SchemaFacts, TableFacts, TriggerFacts } from './schema-facts';
@@ -5,6 +6,7 @@ import { is, isWriteVerb, tokenize, wordsOf } from './sql/tokens';
 
 const WRITING_WORDS = ['insert', 'update', 'delete', 'replace', 'call'];
 const ALTERING_WORDS = ['create', 'alter', 'drop', 'rename', 'execute'];
+const KINDS_OF_WRITE_KEPT = 1000;
 const QUALIFIED_CALL = /\.\s*(`[^`]*`|"[^"]*"|[\w$\u0080-\uffff]+)\s*\(/;
 
 /** One reading of the schema, and what follows from it. DDL replaces it with a new one. */
@@ -25,6 +27,7 @@ export class Schema {
   readonly proceduresAlterSchema: boolean;
   readonly #children: Map<string, ForeignKeyFacts[]>;
   readonly #triggers: Map<string, TriggerFacts[]>;
+  readonly #consequences = new LRUCache<string, readonly Change[]>({ max: KINDS_OF_WRITE_KEPT });
   /** Names that need quotes, so that a scan for words would miss them. */
   readonly #oddNames: string[];
 
@@ -101,6 +104,17 @@ export class Schema {
   consequences(change: Change): Change[] {
     if (change.table === ALL_TABLES) return [change];
     if (this.facts.hidden || !this.table(change.table)) return [EVERYTHING];
+    // What follows does not depend on the rows, so it is worked out once for each kind of write.
+    const name = JSON.stringify([change.op, change.table, change.columns]);
+    let known = this.#consequences.get(name);
+    if (!known) this.#consequences.set(name, (known = this.#follow({ ...change, keys: undefined })));
+    if (known[0] === EVERYTHING) return [EVERYTHING];
+    const result = known.slice();
+    result[0] = { table: change.table, op: change.op, keys: change.keys, columns: known[0].columns };
+    return result;
+  }
+
+  #follow(change: Change): Change[] {
     const result = [this.#widen(change)];
     const seen = new Set<string>();
     for (const current of result) {

@@ -1,4 +1,6 @@
+import { LRUCache } from 'lru-cache';
 import { EVERYTHING, SCHEMA_CHANGE, type Change } from '../../cache/change';
+import { getOrCreate } from '../../support/collections';
 import { isObject, isRecord } from '../../support/values';
 import type { Schema } from '../schema';
 import { readPlainWrite } from './plain-write';
@@ -21,6 +23,14 @@ export const READ: Effect = { kind: 'read', changes: [] };
 export const INERT: Effect = { kind: 'inert', changes: [] };
 const DDL: Effect = { kind: 'other', changes: [SCHEMA_CHANGE] };
 
+/** A function, where the rows that a write touches depend on its parameters. */
+type Analysis = Effect | ((parameters: unknown) => Effect);
+
+/** In characters of SQL. Their tokens take a few dozen bytes for each. */
+const SQL_KEPT = 64 * 1024;
+const LONGEST_KEPT = 2048;
+const analyses = new WeakMap<Schema, LRUCache<string, Analysis>>();
+
 const READS = new Set([
   'select',
   'show',
@@ -42,7 +52,8 @@ export function effectOf(sql: string, parameters: unknown, schema: Schema, decla
   if (schema.writingFunctions.size === 0 && /^\s*select\s[^;]*$/i.test(sql) && !schema.callsOtherDatabase(sql)) {
     return READ;
   }
-  const effect = classify(sql, parameters, schema);
+  const known = analysisOf(sql, schema);
+  const effect = typeof known === 'function' ? known(parameters) : known;
   let { changes } = effect;
   // `??` takes a name from the values, and a toSqlString object is SQL.
   const spliced = isObject(parameters) && (sql.includes('??') || Object.values(parameters).some(isSqlObject));
@@ -61,7 +72,15 @@ export function effectOf(sql: string, parameters: unknown, schema: Schema, decla
   };
 }
 
-function classify(sql: string, parameters: unknown, schema: Schema): Effect {
+/** An application sends the same few texts again and again. */
+function analysisOf(sql: string, schema: Schema): Analysis {
+  if (sql.length > LONGEST_KEPT) return classify(sql, schema);
+  const create = (): LRUCache<string, Analysis> =>
+    new LRUCache({ maxSize: SQL_KEPT, sizeCalculation: (_, text) => text.length + 32 });
+  return getOrCreate<string, Analysis>(getOrCreate(analyses, schema, create), sql, () => classify(sql, schema));
+}
+
+function classify(sql: string, schema: Schema): Analysis {
   const tokens = tokenize(sql);
   if (!tokens || tokens.some((token) => is(token, ';'))) return classifyByWords(sql, schema);
   if (tokens.length === 0) return INERT;
@@ -81,12 +100,14 @@ function classify(sql: string, parameters: unknown, schema: Schema): Effect {
     return plain ? { kind: 'other', changes: namedOrEverything(sql, schema) } : classifyByWords(sql, schema, true);
   }
   if (schema.isOpaque(sql, names)) return { kind: 'write', changes: [EVERYTHING] };
-  const values = parameters ?? [];
-  // An object can expand to assignments, and drivers differ on whether a ? in a string or a comment takes a value.
-  const transparent = Array.isArray(values) && !values.flat().some(isRecord);
   const inOrder = tokens.filter((token) => token.type === 'parameter').length === sql.split('?').length - 1;
-  const change = transparent ? readPlainWrite(tokens, inOrder ? values : [], schema) : undefined;
-  return { kind: 'write', changes: change ? [change] : namedOrEverything(sql, schema) };
+  return (parameters) => {
+    const values = parameters ?? [];
+    // An object can expand to assignments, and drivers differ on whether a ? in a string or a comment takes a value.
+    const transparent = Array.isArray(values) && !values.flat().some(isRecord);
+    const change = transparent ? readPlainWrite(tokens, inOrder ? values : [], schema) : undefined;
+    return { kind: 'write', changes: change ? [change] : namedOrEverything(sql, schema) };
+  };
 }
 
 function classifyControl(verb: string, tokens: readonly Token[]): Effect | undefined {
