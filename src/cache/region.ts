@@ -31,6 +31,8 @@ export interface CacheEntry<Value = unknown> {
   /** Whole milliseconds, which V8 keeps in the object without a box. */
   readonly readAt: number;
   usedAt: number;
+  /** The budget's, when it last went to the front of the LRU. */
+  generation: number;
 }
 
 /** Entries that a region shows and counts, but that live outside the LRU: a preloaded table. */
@@ -41,10 +43,10 @@ export interface Pinned<Value> {
 }
 
 /**
- * The entry itself (88), its slots in the LRU's five lists (50), and those in two maps. A map whose keys come and go
+ * The entry itself (96), its slots in the LRU's five lists (50), and those in two maps. A map whose keys come and go
  * keeps two to four slots of 28 bytes for each.
  */
-const ENTRY_BYTES = 320;
+const ENTRY_BYTES = 328;
 
 /** Entries that share a policy and statistics. All regions share one LRU, and so one budget. */
 export class Region<Value> {
@@ -109,6 +111,7 @@ export class Region<Value> {
       bytes,
       readAt: Math.floor(moment.time),
       usedAt: Math.floor(this.policy.idleTtl === undefined ? moment.time : performance.now()),
+      generation: 0,
     };
     this.#entries.set(entry.key, entry);
     this.statistics.entries++;
@@ -156,7 +159,7 @@ export class Region<Value> {
   }
 
   #touch(entry: CacheEntry<Value>, now: number): void {
-    this.#lru.get(entry);
+    this.#budget.touch(entry);
     if (this.policy.idleTtl !== undefined) entry.usedAt = Math.floor(now);
     if (this.policy.maxEntries !== undefined) {
       // The map's order is then the order of use.

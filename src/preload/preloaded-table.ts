@@ -115,7 +115,7 @@ export class PreloadedTable implements WholeTable, Pinned<Row | null> {
     if (!value) return undefined;
     const { store, shape, guards, since, readAt } = this.#copy!;
     const bytes = RowStore.bytesOf(store!.get(key)!, shape);
-    return { region: this.#cache.region, key, value, guards, since, bytes, readAt, usedAt: readAt };
+    return { region: this.#cache.region, key, value, guards, since, bytes, readAt, usedAt: readAt, generation: 0 };
   }
 
   drop(): void {
