@@ -38,26 +38,15 @@ export class SessionFactory {
   withSession<T>(work: (session: Session) => T | Promise<T>, options?: SessionOptions): Promise<T> {
     // Not async, because with AsyncLocalStorage each promise costs as much as a cache hit.
     let core: SessionCore | undefined;
-    const fail = async (error: unknown): Promise<never> => {
-      await core?.close();
-      throw error;
-    };
     try {
       assertFunction(work, 'withSession()');
       const opened = (core = this.#open(options));
-      const finish = (result: T): T | Promise<T> => {
-        assertNothingLeft(opened);
-        return opened.close()?.then(() => result) ?? result;
-      };
-      return Promise.resolve(opened.enter(opened.root, () => work(new Session(opened)))).then((result) => {
-        try {
-          return finish(result);
-        } catch (error) {
-          return fail(error);
-        }
-      }, fail);
+      return Promise.resolve(opened.enter(opened.root, work, new Session(opened))).then(
+        (result) => closeAfter(opened, result),
+        (error: unknown) => closeAndThrow(opened, error),
+      );
     } catch (error) {
-      return fail(error);
+      return closeAndThrow(core, error);
     }
   }
 
@@ -94,6 +83,21 @@ export class SessionFactory {
     enforce(checkSessionOptions, options, 'options');
     return new SessionCore(this.runtime, options);
   }
+}
+
+function closeAfter<T>(core: SessionCore, result: T): T | Promise<T> {
+  try {
+    assertNothingLeft(core);
+  } catch (error) {
+    return closeAndThrow(core, error);
+  }
+  const closing = core.close();
+  return closing ? closing.then(() => result) : result;
+}
+
+async function closeAndThrow(core: SessionCore | undefined, error: unknown): Promise<never> {
+  await core?.close();
+  throw error;
 }
 
 /** Throws if closing the session would drop work that the application has asked for. */

@@ -9,10 +9,16 @@ import type { Write } from './write';
 const EVENTS = ['Insert', 'Update', 'Remove', 'SoftRemove', 'Recover'] as const;
 export type Phase = 'before' | 'after';
 
+type Hook = `${Phase}${(typeof EVENTS)[number]}`;
+
+const hooksOf = (phase: Phase): { method: Hook; listeners: `${Hook}Listeners` }[] =>
+  EVENTS.map((event) => ({ method: `${phase}${event}`, listeners: `${phase}${event}Listeners` }));
+const HOOKS = { before: hooksOf('before'), after: hooksOf('after') };
+
 export function hasListeners({ metadata }: Model, phase: Phase): boolean {
   const { subscribers } = metadata.dataSource;
-  return EVENTS.some(
-    (event) => metadata[`${phase}${event}Listeners`].length > 0 || subscribers.some((each) => each[`${phase}${event}`]),
+  return HOOKS[phase].some(
+    ({ method, listeners }) => metadata[listeners].length > 0 || subscribers.some((each) => each[method]),
   );
 }
 

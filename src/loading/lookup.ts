@@ -5,6 +5,7 @@ import type { CacheEntry, Region } from '../cache/region';
 import type { SharedCache } from '../cache/shared-cache';
 import type { KeyShape } from '../mapping/key-shape';
 import type { Relation } from '../mapping/relation';
+import { defined } from '../support/collections';
 import { andThen, type MaybeAsync } from '../support/maybe-async';
 import type { Binding } from './binding';
 import { KeyQuery } from './key-query';
@@ -58,16 +59,17 @@ export class Lookup {
   get(keys: readonly Key[], reader: Reader): MaybeAsync<RowsByKey> {
     const result = new Map<Key, readonly Row[]>();
     if (!this.region || !reader.usesCache) return this.#fromDatabase(keys, reader, result);
-    const cached = andThen(this.#fromTable(keys, reader, result), (unknown) =>
-      this.#fromRegion(unknown, reader, result),
-    );
+    const cached =
+      this.#source.table && !this.#through
+        ? andThen(this.#fromTable(keys, reader, result), (unknown) => this.#fromRegion(unknown, reader, result))
+        : this.#fromRegion(keys, reader, result);
+    if (!cached && result.size === keys.length) return result;
     return andThen(cached, () => (result.size === keys.length ? result : this.#fromDatabase(keys, reader, result)));
   }
 
   /** Returns the keys that a preloaded table cannot answer. */
   #fromTable(keys: readonly Key[], reader: Reader, result: Map<Key, readonly Row[]>): MaybeAsync<readonly Key[]> {
-    const { table } = this.#source;
-    if (!table || this.#through) return keys;
+    const table = this.#source.table!;
     const catchingUp = table.catchUp();
     return andThen(reader.sharesLoads ? catchingUp : undefined, () =>
       keys.filter((key) => {
@@ -80,15 +82,17 @@ export class Lookup {
     );
   }
 
-  #fromRegion(keys: readonly Key[], reader: Reader, result: Map<Key, readonly Row[]>): MaybeAsync<void> {
-    const lists = keys.map((key) => this.region!.get(key, reader.snapshot)).filter((list) => list !== undefined);
+  #fromRegion(keys: readonly Key[], reader: Reader, result: Map<Key, readonly Row[]>): MaybeAsync<undefined> {
+    const lists = defined(keys.map((key) => this.region!.get(key, reader.snapshot)));
     if (lists.length === 0) return undefined;
-    return andThen(resolveKeys(lists, this.#source, reader), (resolved) =>
-      resolved.forEach((rows, at) => {
+    return andThen(resolveKeys(lists, this.#source, reader), (resolved) => {
+      for (let at = 0; at < lists.length; at++) {
         const { key } = lists[at];
+        const rows = resolved[at];
         if (rows && (this.#through || rows.every((row) => this.#hasKey(row, key)))) result.set(key, rows);
-      }),
-    );
+      }
+      return undefined;
+    });
   }
 
   async #fromDatabase(keys: readonly Key[], reader: Reader, result: Map<Key, readonly Row[]>): Promise<RowsByKey> {

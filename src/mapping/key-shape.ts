@@ -29,6 +29,8 @@ export class KeyShape {
   }
 
   ofEntity(entity: Entity): Key | undefined {
+    const { columns } = this;
+    if (columns.length === 1) return columns[0].keyPart(rawOf(columns[0], entity));
     const raws = this.rawsOfEntity(entity);
     return raws && this.ofRaws(raws);
   }
@@ -36,9 +38,9 @@ export class KeyShape {
   rawsOfEntity(entity: Entity): unknown[] | undefined {
     const raws: unknown[] = [];
     for (const column of this.columns) {
-      const value = column.get(entity);
-      if (value === undefined || value === null) return undefined;
-      raws.push(column.checked(column.toRaw(value)));
+      const raw = rawOf(column, entity);
+      if (raw === undefined) return undefined;
+      raws.push(raw);
     }
     return raws;
   }
@@ -49,6 +51,11 @@ export class KeyShape {
     if (columns.length === 1) return keys.map((key) => columns[0].rawOfKeyPart(key));
     return keys.flatMap((key) => splitKey(key, columns.length).map((part, at) => columns[at].rawOfKeyPart(part)));
   }
+}
+
+function rawOf(column: Column, entity: Entity): unknown {
+  const value = column.get(entity);
+  return value === undefined || value === null ? undefined : column.checked(column.toRaw(value));
 }
 
 /** Matches any of `count` keys. */

@@ -93,7 +93,8 @@ export class Model {
   }
 
   relation(path: string): Relation | undefined {
-    return this.relations.find((relation) => relation.path === path);
+    for (const relation of this.relations) if (relation.path === path) return relation;
+    return undefined;
   }
 
   /** The class that a row of this table belongs to. */

@@ -1,4 +1,4 @@
-import { Equal, InstanceChecker, type FindOperator } from 'typeorm';
+import { EntityPropertyNotFoundError, Equal, InstanceChecker, type FindOperator } from 'typeorm';
 import type { Column } from '../mapping/column';
 import type { Model } from '../mapping/model';
 import type { Relation } from '../mapping/relation';
@@ -6,7 +6,7 @@ import { NO_RELATIONS, type RelationTree } from '../session/relation-tree';
 import { getOrCreate } from '../support/collections';
 import { DormouseError, describeValue } from '../support/errors';
 import { LIMITS } from '../support/limits';
-import { isBytes, isDate, isObject, isRecord } from '../support/values';
+import { fingerprint, isBytes, isDate, isObject, isRecord } from '../support/values';
 import { stampOf } from '../tracking/entry';
 import { bindsAlike, conditionsOn, storedValue, StoredOperator } from './filter-values';
 
@@ -35,8 +35,6 @@ export class Filter {
   shape = '';
   /** The parameters, in the order of the SQL. */
   readonly values: unknown[] = [];
-  /** The columns that decide which rows match and in what order. */
-  readonly reads = new Map<Model, Set<string>>();
   readonly joins: Relation[] = [];
   /** Set while the whole filter is `column = value AND …` on the entity's own columns. */
   equalities: Map<Column, unknown> | undefined = new Map();
@@ -46,14 +44,25 @@ export class Filter {
   needsBuilder = false;
   /** Each value compares the same when it is bound as when it is a literal. */
   bindable = true;
+  readonly #read: { readonly model: Model; readonly columns: readonly Column[] }[] = [];
   #depth = 0;
 
   constructor(model: Model, where: unknown, order?: unknown, selected: RelationTree = NO_RELATIONS) {
-    this.#reading(model);
+    this.#reading(model, []);
     this.where = where === undefined || where === null ? undefined : this.#conditions(where, model, '', selected);
     if (this.equalities?.size === 0 || this.joins.length > 0) this.equalities = undefined;
     if (this.list && (this.shape.split(';').length !== 2 || this.joins.length > 0)) this.list = undefined;
     if (order !== undefined && order !== null) this.#order(order, model, '');
+  }
+
+  /** The columns that decide which rows match and in what order, with those that TypeORM filters on unasked. */
+  get reads(): Map<Model, Set<string>> {
+    const reads = new Map<Model, Set<string>>();
+    for (const { model, columns } of this.#read) {
+      const names = getOrCreate(reads, model, () => new Set(model.key.names));
+      for (const column of [model.deleteDate, model.discriminator, ...columns]) if (column) names.add(column.name);
+    }
+    return reads;
   }
 
   /** A join through a collection gives a row once for each member that matches. */
@@ -72,16 +81,18 @@ export class Filter {
     if (!isRecord(where) || InstanceChecker.isFindOperator(where)) {
       throw invalid(`A filter of ${model.name} must be an object of conditions, not ${describeValue(where)}.`);
     }
-    const copy: Record<string, unknown> = Object.create(null);
+    const copy: Record<string, unknown> = {};
     this.shape += '{';
     for (const name in where) {
       const path = prefix + name;
+      // Assigning it would not copy the condition, but change the copy's prototype.
+      if (name === '__proto__') throw new EntityPropertyNotFoundError(path, model.metadata);
       const value = where[name];
       const column = model.columnAt(path);
       // The relations on a session's object are those that happen to be loaded, and its key names the row anyway.
       if (!column && stampOf(where)?.row && model.key.ofEntity(where) !== undefined && model.relation(path)) continue;
       const relation = column && !isRecord(value) ? undefined : model.relation(path);
-      this.shape += `${JSON.stringify(path)}:`;
+      this.shape += fingerprint(path);
       if (column && !(relation && !InstanceChecker.isFindOperator(value)))
         copy[name] = this.#column(column, value, model);
       else if (relation) copy[name] = this.#relation(relation, value, selected);
@@ -90,7 +101,7 @@ export class Filter {
       else copy[name] = this.#leftToTypeOrm(value);
     }
     this.shape += '}';
-    return { ...copy };
+    return copy;
   }
 
   /** An unknown property, or a null or undefined, which TypeORM refuses unless it is set up otherwise. */
@@ -103,7 +114,7 @@ export class Filter {
   #column(column: Column, value: unknown, model: Model): unknown {
     if (value === undefined || value === null) return this.#leftToTypeOrm(value);
     if (column.metadata.isVirtualProperty) this.needsBuilder = true;
-    this.#reading(model).add(column.name);
+    this.#reading(model, [column]);
     const operator = InstanceChecker.isFindOperator(value) ? value : undefined;
     const result = operator ? this.#operator(operator, column) : this.#value(value, column);
     this.shape += ';';
@@ -165,7 +176,7 @@ export class Filter {
     if (COUNTING.includes(operator.type)) return this.#leftToTypeOrm(operator);
     if (relation.kind !== 'owner') throw invalid(`A filter on ${relation.label} must be an object of conditions.`);
     const [column] = relation.ownKey.columns;
-    this.#reading(relation.model).add(column.name);
+    this.#reading(relation.model, [column]);
     const result = this.#operator(operator, column);
     this.shape += ';';
     return result;
@@ -175,15 +186,16 @@ export class Filter {
     if (!isRecord(order))
       throw invalid(`"order" must be an object such as { name: 'ASC' }, not ${describeValue(order)}.`);
     this.shape += '<';
-    for (const [name, value] of Object.entries(order)) {
+    for (const name of Object.keys(order)) {
+      const value = order[name];
       if (value === undefined) continue;
       const path = prefix + name;
       const column = model.columnAt(path);
       const relation = model.relation(path);
-      this.shape += JSON.stringify(path);
+      this.shape += fingerprint(path);
       if (column && !column.metadata.isVirtualProperty) {
-        this.#reading(model).add(column.name);
-        this.shape += JSON.stringify(value);
+        this.#reading(model, [column]);
+        this.shape += typeof value === 'string' ? fingerprint(value) : JSON.stringify(value);
       } else if (relation && !relation.isMany && isRecord(value)) {
         this.#join(relation);
         this.#order(value, relation.target, '');
@@ -199,17 +211,12 @@ export class Filter {
   #join(relation: Relation): void {
     if (!relation.target.isManaged) this.needsBuilder = true;
     this.joins.push(relation);
-    for (const name of relation.ownKey.names) this.#reading(relation.model).add(name);
-    for (const name of relation.targetKey.names) this.#reading(relation.target).add(name);
+    this.#reading(relation.model, relation.ownKey.columns);
+    this.#reading(relation.target, relation.targetKey.columns);
   }
 
-  /** With the columns that TypeORM filters on unasked. */
-  #reading(model: Model): Set<string> {
-    return getOrCreate(this.reads, model, () => {
-      const names = new Set(model.key.names);
-      for (const column of [model.deleteDate, model.discriminator]) if (column) names.add(column.name);
-      return names;
-    });
+  #reading(model: Model, columns: readonly Column[]): void {
+    this.#read.push({ model, columns });
   }
 }
 

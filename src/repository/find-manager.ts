@@ -10,6 +10,7 @@ import type { Model } from '../mapping/model';
 import type { Access } from '../session/access';
 import type { SessionCore } from '../session/session-core';
 import { DormouseError } from '../support/errors';
+import { andThen, type MaybeAsync } from '../support/maybe-async';
 import { count, find } from './find';
 import { FindPlan, type FindOptions } from './find-plan';
 import { get } from './get';
@@ -46,8 +47,8 @@ export abstract class FindManager extends EntityManager {
         'Finding one row needs a "where". For any row, use find({ take: 1 }).',
       );
     }
-    const one = async (session: SessionCore, plan: FindPlan): Promise<T | null> =>
-      ((await find(session, plan))[0] as T) ?? null;
+    const one = (session: SessionCore, plan: FindPlan): MaybeAsync<T | null> =>
+      andThen(find(session, plan), (found) => (found[0] as T) ?? null);
     return this.#read(target, { ...options, take: 1 }, one, () => super.findOne(target, options));
   }
 
@@ -100,7 +101,7 @@ export abstract class FindManager extends EntityManager {
   #read<R>(
     target: EntityTarget<ObjectLiteral>,
     options: unknown,
-    run: (session: SessionCore, plan: FindPlan) => Promise<R>,
+    run: (session: SessionCore, plan: FindPlan) => MaybeAsync<R>,
     byBuilder: () => Promise<R>,
   ): Promise<R> {
     return this.access.run((session) => {

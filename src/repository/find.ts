@@ -3,42 +3,42 @@ import { resolveKeys } from '../loading/lookup';
 import { compareKeys, type KeyShape } from '../mapping/key-shape';
 import type { Entity } from '../mapping/property';
 import { autoFlush, tablesOf } from '../session/auto-flush';
-import { fillRelations } from '../session/fill-relations';
 import { Loader } from '../session/loader';
-import { assertCanLock, readByKeys } from '../session/reading';
+import { assertCanLock, complete, readByKeys } from '../session/reading';
 import { modelsIn } from '../session/relation-tree';
 import type { SessionCore } from '../session/session-core';
-import { andThen, type MaybeAsync } from '../support/maybe-async';
+import { andThen, isThenable, type MaybeAsync } from '../support/maybe-async';
 import type { FindPlan } from './find-plan';
 import { findStatement } from './find-sql';
 import { countFromMemory, rowsFromMemory } from './from-memory';
 import { cachedResult, dependenciesOfFind, keyOfFind, storeResult } from './query-cache';
 
 /** Runs a find that needs no query builder. One by primary or unique key is a look-up; any other is a query. */
-export async function find(session: SessionCore, plan: FindPlan): Promise<Entity[]> {
+export function find(session: SessionCore, plan: FindPlan): MaybeAsync<Entity[]> {
   const { model, tree, lock, options } = plan;
   const keys = primaryKeysOf(plan, session);
   if (keys) {
-    const found = await readByKeys(session, model, keys, { tree, lock, withDeleted: options.withDeleted });
-    return found.filter((entity) => entity !== null);
+    const reading = readByKeys(session, model, keys, { tree, lock, withDeleted: options.withDeleted });
+    return andThen(reading, (found) => found.filter((entity) => entity !== null));
   }
-
   if (lock) assertCanLock(session);
-  const flushing = flushFor(session, plan);
-  if (flushing) await flushing;
-  const loader = new Loader(session, options.withDeleted);
-  const asked = rowsFromMemory(session, plan);
-  const rows =
-    (asked instanceof Promise ? await asked : asked) ?? (await (byUniqueKey(session, plan) ?? query(session, plan)));
-  const own = !session.runtime.sources.rows(model).cache && plan.ttl === undefined && !plan.filter.repeatsRows;
+  return andThen(flushFor(session, plan), () => {
+    const loader = new Loader(session, options.withDeleted);
+    const asked = andThen(
+      rowsFromMemory(session, plan),
+      (rows) => rows ?? byUniqueKey(session, plan) ?? query(session, plan),
+    );
+    return andThen(asked, (rows) => entitiesOf(rows, loader, plan));
+  });
+}
+
+function entitiesOf(rows: readonly Row[], loader: Loader, plan: FindPlan): MaybeAsync<Entity[]> {
+  const { model, filter, tree, lock, ttl } = plan;
+  const own = !loader.session.runtime.sources.rows(model).cache && ttl === undefined && !filter.repeatsRows;
   // A join repeats a row where the table lacks the unique key that a one-to-one declares.
-  const distinct = plan.filter.joins.length > 0 && !plan.filter.repeatsRows ? withoutRepeats(rows, model.key) : rows;
+  const distinct = filter.joins.length > 0 && !filter.repeatsRows ? withoutRepeats(rows, model.key) : rows;
   const entries = loader.adoptAll(model, distinct, lock !== undefined, own);
-  const filling = fillRelations(loader, entries, tree);
-  if (filling) await filling;
-  const finishing = loader.finish();
-  if (finishing) await finishing;
-  return entries.map((entry) => entry.entity);
+  return andThen(complete(loader, entries, tree), () => entries.map((entry) => entry.entity));
 }
 
 export async function count(session: SessionCore, plan: FindPlan, projection: 'count' | 'exists'): Promise<number> {
@@ -46,7 +46,7 @@ export async function count(session: SessionCore, plan: FindPlan, projection: 'c
   const flushing = flushFor(session, plan);
   if (flushing) await flushing;
   const asked = countFromMemory(session, plan);
-  const counted = asked instanceof Promise ? await asked : asked;
+  const counted = isThenable(asked) ? await asked : asked;
   if (counted !== undefined) return counted;
   const key = plan.ttl === undefined ? undefined : keyOfFind(plan, projection, false);
   const hit = key === undefined ? undefined : cachedResult<number>(session, key, plan.ttl!);
@@ -108,19 +108,21 @@ function byUniqueKey(session: SessionCore, plan: FindPlan): MaybeAsync<readonly 
 }
 
 /** The query cache holds the keys of cacheable rows, so an update to a column that the filter ignores leaves it valid. */
-async function query(session: SessionCore, plan: FindPlan): Promise<readonly Row[]> {
-  const { runtime } = session;
+function query(session: SessionCore, plan: FindPlan): MaybeAsync<readonly Row[]> {
   const { model, ttl } = plan;
-  const source = runtime.sources.rows(model);
+  const source = session.runtime.sources.rows(model);
   const key = ttl === undefined ? undefined : keyOfFind(plan, 'rows', true);
   const hit = key === undefined ? undefined : cachedResult<readonly Key[]>(session, key, ttl!);
-  if (hit) {
-    if (!source.cache) return hit.value as unknown as Row[];
-    const resolving = resolveKeys([hit], source, session);
-    const [cached] = Array.isArray(resolving) ? resolving : await resolving;
-    if (cached) return cached;
-  }
+  if (!hit) return queryDatabase(session, plan, key);
+  if (!source.cache) return hit.value as unknown as Row[];
+  return andThen(resolveKeys([hit], source, session), ([rows]) => rows ?? queryDatabase(session, plan, key));
+}
 
+/** With a `key`, the result goes into the query cache. */
+async function queryDatabase(session: SessionCore, plan: FindPlan, key: string | undefined): Promise<readonly Row[]> {
+  const { runtime } = session;
+  const { model } = plan;
+  const source = runtime.sources.rows(model);
   const repeats = plan.filter.repeatsRows;
   const { reply, moment } = await session.read(findStatement(plan, repeats ? 'keys' : 'rows', runtime));
   let rows: readonly Row[] = reply.rows;

@@ -11,6 +11,7 @@ import type { SessionCore } from '../session/session-core';
 import { enforce, fields, flag, oneOf, rule } from '../support/checks';
 import { DormouseError, describeValue } from '../support/errors';
 import { LIMITS } from '../support/limits';
+import { andThen, type MaybeAsync } from '../support/maybe-async';
 import { materialize } from '../tracking/entry';
 import { pessimisticLock } from './find-plan';
 
@@ -45,7 +46,7 @@ export function get(access: Access, model: Model, id: unknown, options?: GetOpti
       if (!known) return getFromBelow(access, session, model, key);
       if (!known.outdated) return Promise.resolve(model.shows(known.row!, false) ? known.entity : null);
     }
-    return getMany(access, model, [id], options).then(first);
+    return access.run((current) => andThen(readMany(current, model, [id], options), first));
   } catch (error) {
     return Promise.reject(error);
   }
@@ -85,37 +86,44 @@ export function getMany(
   access: Access,
   model: Model,
   ids: readonly unknown[],
-  options: GetOptions = {},
+  options?: GetOptions,
 ): Promise<(Entity | null)[]> {
-  return access.run((session) => {
-    if (!Array.isArray(ids))
-      throw new DormouseError('INVALID_ID', `Expected an array of ids, not ${describeValue(ids)}.`);
-    if (ids.length > LIMITS.idsInCall) {
-      throw new DormouseError(
-        'LIMIT_EXCEEDED',
-        `One call takes at most ${LIMITS.idsInCall} ids. Ask in parts, or use stream().`,
-      );
-    }
-    if (model.key.columns.length === 0)
-      throw new DormouseError('UNSUPPORTED', `${model.name} has no primary key. Use find().`);
-    enforce(checkOptions, options, 'options');
-    const keys = [...ids].map((id) => model.keyOfId(id));
-    const lock = pessimisticLock(options.lock);
-    if (model.isManaged && (lock || !options.lock)) {
-      return readByKeys(session, model, keys, {
-        tree: relationTree(model, options.relations),
-        lock,
-        withDeleted: options.withDeleted,
-      });
-    }
-    const { metadata } = model;
-    const findOne = (id: unknown): Promise<Entity | null> =>
-      session.enter(session.level(), () =>
-        session.runtime.runner.manager.findOne<Entity>(metadata.target, {
-          ...options,
-          where: metadata.ensureEntityIdMap(id),
-        }),
-      );
-    return Promise.all(ids.map(findOne));
-  });
+  return access.run((session) => readMany(session, model, ids, options));
+}
+
+function readMany(
+  session: SessionCore,
+  model: Model,
+  ids: readonly unknown[],
+  options: GetOptions = {},
+): MaybeAsync<(Entity | null)[]> {
+  if (!Array.isArray(ids))
+    throw new DormouseError('INVALID_ID', `Expected an array of ids, not ${describeValue(ids)}.`);
+  if (ids.length > LIMITS.idsInCall) {
+    throw new DormouseError(
+      'LIMIT_EXCEEDED',
+      `One call takes at most ${LIMITS.idsInCall} ids. Ask in parts, or use stream().`,
+    );
+  }
+  if (model.key.columns.length === 0)
+    throw new DormouseError('UNSUPPORTED', `${model.name} has no primary key. Use find().`);
+  enforce(checkOptions, options, 'options');
+  const keys = [...ids].map((id) => model.keyOfId(id));
+  const lock = pessimisticLock(options.lock);
+  if (model.isManaged && (lock || !options.lock)) {
+    return readByKeys(session, model, keys, {
+      tree: relationTree(model, options.relations),
+      lock,
+      withDeleted: options.withDeleted,
+    });
+  }
+  const { metadata } = model;
+  const findOne = (id: unknown): Promise<Entity | null> =>
+    session.enter(session.level(), () =>
+      session.runtime.runner.manager.findOne<Entity>(metadata.target, {
+        ...options,
+        where: metadata.ensureEntityIdMap(id),
+      }),
+    );
+  return Promise.all(ids.map(findOne));
 }

@@ -62,7 +62,15 @@ export class Repository<T extends ObjectLiteral> extends TypeOrmRepository<T> {
     return found.filter((entity) => entity !== null) as T[];
   }
 
-  /** Without the `async` of TypeORM's, which would cost a cache hit three more promises. */
+  // These three lack the `async` of TypeORM's, which would cost a cache hit three more promises.
+  override find(options?: FindManyOptions<T>): Promise<T[]> {
+    return this.manager.find(this.target, options);
+  }
+
+  override findBy(where: FindOptionsWhere<T> | FindOptionsWhere<T>[]): Promise<T[]> {
+    return this.manager.findBy(this.target, where);
+  }
+
   override findOneBy(where: FindOptionsWhere<T> | FindOptionsWhere<T>[]): Promise<T | null> {
     return this.manager.findOneBy(this.target, where);
   }

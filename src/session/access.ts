@@ -1,4 +1,5 @@
 import { factoryClosed } from '../database/database';
+import { isThenable } from '../support/maybe-async';
 import type { Runtime } from './runtime';
 import { SessionCore } from './session-core';
 
@@ -21,16 +22,25 @@ export class Access {
     return scope?.session.closed ? undefined : scope?.session;
   }
 
-  async run<T>(work: (session: SessionCore) => T | Promise<T>): Promise<T> {
-    const current = this.current();
-    const session = current ?? new SessionCore(this.runtime);
-    if (!current) session.isShortLived = true;
-    session.calls++;
+  /** Work that needs no waiting, such as a hit, makes one promise. */
+  run<T>(work: (session: SessionCore) => T | PromiseLike<T>): Promise<T> {
+    let leave: (() => void) | undefined;
     try {
-      return await work(session);
-    } finally {
-      session.calls--;
-      if (!current) void session.close();
+      const current = this.current();
+      const session = current ?? new SessionCore(this.runtime);
+      if (!current) session.isShortLived = true;
+      session.calls++;
+      leave = (): void => {
+        session.calls--;
+        if (!current) void session.close();
+      };
+      const result = work(session);
+      if (isThenable(result)) return leaving(result, leave);
+      leave();
+      return Promise.resolve(result);
+    } catch (error) {
+      leave?.();
+      return Promise.reject(error);
     }
   }
 
@@ -45,5 +55,13 @@ export class Access {
       if (this.bound || this.runtime.closed || this.runtime.scopes.getStore()?.level.isUncommitted) throw error;
       return undefined;
     }
+  }
+}
+
+async function leaving<T>(result: PromiseLike<T>, leave: () => void): Promise<T> {
+  try {
+    return await result;
+  } finally {
+    leave();
   }
 }

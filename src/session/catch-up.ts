@@ -27,7 +27,7 @@ export async function catchUp(
     const changes = effects.flatMap((effect) => asSeenBy(source, effect));
     if (changes.length === 0) continue;
 
-    const entries = identity.table(root)!;
+    const entries = identity.table(root);
     const named = changes.every((change) => change.keys);
     const keys: Key[] = named ? [...new Set(changes.flatMap((change) => change.keys!))] : [...entries.keys()];
     const stale = keys.map((key) => entries.get(key)).filter((entry): entry is Entry => entry?.row !== undefined);

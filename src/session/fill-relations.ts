@@ -1,5 +1,6 @@
 import type { Key, Row } from '../cache/key';
 import type { Relation } from '../mapping/relation';
+import { defined, those } from '../support/collections';
 import { andThen, type MaybeAsync } from '../support/maybe-async';
 import { PARTIAL, type Entry } from '../tracking/entry';
 import { entitiesIn, isEdited, link } from '../tracking/links';
@@ -28,7 +29,7 @@ function fillBranch(loader: Loader, all: readonly Entry[], { relation, below }: 
   // With inheritance, only some of the classes may have the relation.
   const entries = relation.model.discriminator ? all.filter((entry) => entry.model.relation(relation.path)) : all;
   const epoch = loader.withDeleted ? PARTIAL : identity.epoch;
-  const wanted = entries.filter((entry) => {
+  const wanted = those(entries, (entry) => {
     if (!entry.row || isEdited(entry, relation)) return false;
     const current = relation.kind !== 'owner' && epoch !== PARTIAL && entry.links?.get(relation.path)?.epoch === epoch;
     return !current || relation.get(entry.entity) === undefined;
@@ -58,12 +59,10 @@ export function relatedTo(
   if (relation.kind === 'owner' && relation.pointsAtPrimaryKey) {
     return andThen(loader.byKeys(target, keys), (found) => found.map((entry) => entry?.entity ?? null));
   }
-  const asked = (keys.length === 1 ? keys : [...new Set(keys)]).filter((key) => key !== undefined);
+  const asked = defined(keys.length === 1 ? keys : [...new Set(keys)]);
   return andThen(session.runtime.sources.byRelation(relation).get(asked, session), (found) =>
     keys.map((key) => {
-      const entities = (found.get(key!) ?? NO_ROWS)
-        .map((row) => loader.adoptIfShown(target, row)?.entity)
-        .filter((entity) => entity !== undefined);
+      const entities = defined((found.get(key!) ?? NO_ROWS).map((row) => loader.adoptIfShown(target, row)?.entity));
       return relation.isMany ? entities : (entities[0] ?? null);
     }),
   );

@@ -1,6 +1,7 @@
 import type { Key, Row } from '../cache/key';
 import type { Lock } from '../database/dialect';
 import type { Model } from '../mapping/model';
+import { defined } from '../support/collections';
 import { andThen } from '../support/maybe-async';
 import { absorb } from '../tracking/absorb';
 import { materialize, type Entry } from '../tracking/entry';
@@ -41,14 +42,14 @@ export class Loader {
   }
 
   /** For the rows of one query. `own` says that they are in no cache, and go to no other session. */
-  adoptAll(model: Model, rows: readonly Row[], locked: boolean, own: boolean): Entry[] {
+  adoptAll(model: Model, rows: readonly Row[], locked: boolean, own: boolean): readonly Entry[] {
     const { identity, runtime } = this.session;
     const unseen = !identity.entriesOf(model.root) && runtime.sources.rows(model).binding.isKeyed;
     const made = rows.map((row) => {
       if (!model.shows(row, this.withDeleted)) return undefined;
       return unseen ? this.#create(model, model.key.ofRow(row)!, row, own) : this.adopt(model, row, locked, own);
     });
-    const entries = (made.includes(undefined) ? made.filter((entry) => entry !== undefined) : made) as Entry[];
+    const entries = defined(made);
     if (unseen) identity.addFirst(model.root, entries);
     return entries;
   }
@@ -61,23 +62,21 @@ export class Loader {
   /** Session, then shared cache, then database. It returns no promise when the first two know every key. */
   byKeys(model: Model, keys: readonly (Key | undefined)[]): (Entry | undefined)[] | Promise<(Entry | undefined)[]> {
     const { session } = this;
-    const missing: number[] = [];
-    const entries = keys.map((key, at) => {
+    const entries = new Array<Entry | undefined>(keys.length);
+    // A key stays here if the session cannot answer for it.
+    const open = keys.map((key, at) => {
       const known = key === undefined ? undefined : session.identity.get(model, key);
-      if (known && (!known.outdated || known.state === 'removed')) return this.#shown(model, known);
-      if (key !== undefined) missing.push(at);
-      return undefined;
+      const answers = known !== undefined && (!known.outdated || known.state === 'removed');
+      entries[at] = answers ? this.#shown(model, known) : undefined;
+      return answers ? undefined : key;
     });
+    const missing = defined(open);
     if (missing.length === 0) return entries;
-    const fill = (rows: (Row | null)[]): (Entry | undefined)[] => {
-      missing.forEach((at, index) => (entries[at] = this.#settle(model, keys[at]!, rows[index])));
+    return andThen(session.runtime.sources.rows(model).get(missing, session), (rows) => {
+      for (let at = 0, next = 0; at < open.length; at++)
+        if (open[at] !== undefined) entries[at] = this.#settle(model, open[at]!, rows[next++]);
       return entries;
-    };
-    const rows = session.runtime.sources.rows(model).get(
-      missing.map((at) => keys[at]!),
-      session,
-    );
-    return andThen(rows, fill);
+    });
   }
 
   async byKeysLocked(model: Model, keys: readonly (Key | undefined)[], lock: Lock): Promise<(Entry | undefined)[]> {

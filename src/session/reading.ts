@@ -4,8 +4,9 @@ import type { Lock } from '../database/dialect';
 import { direct } from '../loading/reader';
 import type { Model } from '../mapping/model';
 import type { Entity } from '../mapping/property';
-import { groupBy } from '../support/collections';
+import { defined, groupBy } from '../support/collections';
 import { DormouseError } from '../support/errors';
+import { andThen, type MaybeAsync } from '../support/maybe-async';
 import { absorb, revert } from '../tracking/absorb';
 import { stampOf, type Entry } from '../tracking/entry';
 import { afterLoad, needsAfterLoad } from './after-load';
@@ -26,30 +27,26 @@ export function assertCanLock(session: SessionCore): void {
 }
 
 /** The entities for these keys, in their order. */
-export async function readByKeys(
+export function readByKeys(
   session: SessionCore,
   model: Model,
   keys: readonly (Key | undefined)[],
   { tree, withDeleted, lock }: ReadOptions,
-): Promise<(Entity | null)[]> {
+): MaybeAsync<(Entity | null)[]> {
   if (lock) assertCanLock(session);
   // The identity map answers for edits and inserts. Only a delete can reach other rows, through the database's cascades.
   const flushing = autoFlush(session, () => tablesOf([model, ...modelsIn(tree)], session), tree.length === 0 && !lock);
-  if (flushing) await flushing;
-  const loader = new Loader(session, withDeleted);
-  const loading = lock ? loader.byKeysLocked(model, keys, lock) : loader.byKeys(model, keys);
-  const entries = Array.isArray(loading) ? loading : await loading;
-  const filling =
-    tree.length > 0 &&
-    fillRelations(
-      loader,
-      entries.filter((entry) => entry !== undefined),
-      tree,
-    );
-  if (filling) await filling;
-  const finishing = loader.finish();
-  if (finishing) await finishing;
-  return entries.map((entry) => entry?.entity ?? null);
+  return andThen(flushing, () => {
+    const loader = new Loader(session, withDeleted);
+    return andThen(lock ? loader.byKeysLocked(model, keys, lock) : loader.byKeys(model, keys), (entries) => {
+      return andThen(complete(loader, defined(entries), tree), () => entries.map((entry) => entry?.entity ?? null));
+    });
+  });
+}
+
+/** Fills the relations of a read's entities, and then runs their listeners. */
+export function complete(loader: Loader, entries: readonly Entry[], tree: RelationTree): MaybeAsync<void> {
+  return andThen(fillRelations(loader, entries, tree), () => loader.finish());
 }
 
 export async function loadRelations(
@@ -61,9 +58,7 @@ export async function loadRelations(
   for (const [model, group] of groupBy(entries, (entry) => entry.model)) {
     const tree = relationTree(model, relations ?? null);
     await autoFlush(session, () => tablesOf([model, ...modelsIn(tree)], session));
-    const loader = new Loader(session, false);
-    await fillRelations(loader, group, tree);
-    await loader.finish();
+    await complete(new Loader(session, false), group, tree);
   }
 }
 

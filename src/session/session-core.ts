@@ -98,12 +98,12 @@ export class SessionCore implements Reader {
   }
 
   /** Makes this the current session for `work` and all that it starts. */
-  enter<T>(level: Level, work: () => T): T {
+  enter<T, A = void>(level: Level, work: (argument: A) => T, argument?: A): T {
     const { scopes } = this.runtime;
     let outer = scopes.getStore();
     // Work that starts its own successor must not keep a chain of closed sessions alive.
     while (outer && (outer.session.closed || outer.session === this)) outer = outer.outer;
-    return scopes.run({ session: this, level, outer }, work);
+    return scopes.run({ session: this, level, outer }, work, argument as A);
   }
 
   get usesCache(): boolean {

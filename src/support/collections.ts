@@ -41,3 +41,14 @@ export function toArray<T>(value: T | readonly T[]): readonly T[] {
 export function copyList(value: unknown): unknown {
   return Array.isArray(value) ? value.slice() : value;
 }
+
+/** Like `filter`, but returns the list itself when all pass, which on the way of a hit they nearly always do. */
+export function those<T>(items: readonly T[], passes: (item: T) => boolean): readonly T[] {
+  for (let at = 0; at < items.length; at++)
+    if (!passes(items[at])) return [...items.slice(0, at), ...items.slice(at + 1).filter(passes)];
+  return items;
+}
+
+export function defined<T>(items: readonly (T | undefined)[]): readonly T[] {
+  return items.includes(undefined) ? items.filter((item) => item !== undefined) : (items as readonly T[]);
+}

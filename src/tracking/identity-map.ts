@@ -4,7 +4,13 @@ import type { Entity } from '../mapping/property';
 import { DormouseError } from '../support/errors';
 import { Entry, stamp, stampOf, Ticket } from './entry';
 
+/** A list is never changed: it may be a query's result. */
+type Table = Map<Key, Entry> | readonly Entry[];
+
 const NONE: ReadonlySet<Entry> = new Set();
+const NO_TABLES = [] as never[];
+/** Up to here, searching a list is quicker than making a map. */
+const SEARCHED_UP_TO = 8;
 
 /** The first level: one object for each row, and the inserts and deletes that wait for a flush. */
 export class IdentityMap {
@@ -13,7 +19,7 @@ export class IdentityMap {
   readonly #session: object;
   #ticket: Ticket;
   /** By root model. A query's result stays a list until someone asks for a key, which often nobody does. */
-  #tables: (Map<Key, Entry> | readonly Entry[] | undefined)[] = [];
+  #tables: (Table | undefined)[] = NO_TABLES;
   #pending: Set<Entry> | undefined = undefined;
   #queued: Map<Model, { removals: boolean }> | undefined = undefined;
 
@@ -34,16 +40,15 @@ export class IdentityMap {
   }
 
   get(model: Model, key: Key): Entry | undefined {
-    return this.table(model.root)?.get(key);
+    const list = this.#shortList(model.root);
+    if (!list) return this.#map(model.root).get(key);
+    for (let at = 0; at < list.length; at++) if (list[at].key === key) return list[at];
+    return undefined;
   }
 
   /** The entries of a root model that have a key. */
-  table(root: Model): ReadonlyMap<Key, Entry> | undefined {
-    const table = this.#tables[root.index];
-    if (!Array.isArray(table)) return table as Map<Key, Entry> | undefined;
-    const indexed = new Map<Key, Entry>();
-    for (const entry of table as readonly Entry[]) indexed.set(entry.key!, entry);
-    return (this.#tables[root.index] = indexed);
+  table(root: Model): ReadonlyMap<Key, Entry> {
+    return this.#map(root);
   }
 
   /** The same without their keys; undefined when there have been none. */
@@ -82,14 +87,18 @@ export class IdentityMap {
   add(entry: Entry): Entry {
     entry.ticket = this.#ticket;
     const { root } = entry.model;
-    ((this.table(root) as Map<Key, Entry>) ?? (this.#tables[root.index] = new Map())).set(entry.key!, entry);
+    // A list goes by the entries' present keys, and one that has no row yet may still have its key corrected.
+    const list = entry.row && this.#shortList(root);
+    if (list?.length === 0) this.#put(root, [entry]);
+    else if (list && !this.get(root, entry.key!)) this.#put(root, [...list, entry]);
+    else this.#map(root).set(entry.key!, entry);
     return entry;
   }
 
   /** Takes entries with distinct keys, for a root model that has had none. */
   addFirst(root: Model, entries: readonly Entry[]): void {
     for (const entry of entries) entry.ticket = this.#ticket;
-    this.#tables[root.index] = entries;
+    this.#put(root, entries);
   }
 
   persist(entity: Entity, model: Model): void {
@@ -150,8 +159,27 @@ export class IdentityMap {
   /** What a read that is still under way adds after this is detached from the start. */
   close(): void {
     this.#ticket.holder = undefined;
-    this.#tables.length = 0;
+    this.#tables = NO_TABLES;
     this.#pending = undefined;
+  }
+
+  #shortList(root: Model): readonly Entry[] | undefined {
+    const table = this.#tables[root.index] ?? NO_TABLES;
+    return Array.isArray(table) && table.length <= SEARCHED_UP_TO ? table : undefined;
+  }
+
+  #map(root: Model): Map<Key, Entry> {
+    const table = this.#tables[root.index] ?? NO_TABLES;
+    if (table instanceof Map) return table;
+    const indexed = new Map<Key, Entry>();
+    for (const entry of table) indexed.set(entry.key!, entry);
+    this.#put(root, indexed);
+    return indexed;
+  }
+
+  #put(root: Model, table: Table): void {
+    if (this.#tables === NO_TABLES) this.#tables = [];
+    this.#tables[root.index] = table;
   }
 
   #enqueue(entry: Entry): void {
@@ -165,6 +193,6 @@ export class IdentityMap {
 
   #unlist(entry: Entry): void {
     if (entry.key === undefined || this.get(entry.model, entry.key) !== entry) return;
-    (this.table(entry.model.root) as Map<Key, Entry>).delete(entry.key);
+    this.#map(entry.model.root).delete(entry.key);
   }
 }

@@ -31,15 +31,17 @@ function field(column: Column): string {
   return `entity[${JSON.stringify(column.metadata.propertyName)}]`;
 }
 
-/** `split` is a call into the runtime, several times slower for such short texts. */
-function members(set: string): string[] {
-  const found: string[] = [];
-  if (set === '') return found;
-  let start = 0;
-  for (let end = set.indexOf(','); end >= 0; end = set.indexOf(',', (start = end + 1)))
-    found.push(set.slice(start, end));
-  found.push(set.slice(start));
-  return found;
+const SETS_KEPT = 256;
+
+/** Splitting is a call into the runtime. A SET column holds few distinct values, so each is split once, and copied. */
+function splitter(): (set: string) => string[] {
+  const known = new Map<string, readonly string[]>([['', []]]);
+  return (set) => {
+    const members = known.get(set);
+    if (members) return members.slice();
+    if (known.size < SETS_KEPT) known.set(set, set.split(','));
+    return set.split(',');
+  };
 }
 
 function dateOf({ slot, metadata }: Column): string {
@@ -70,7 +72,7 @@ export function compileHydrate(columns: readonly Column[], create: () => Entity)
   return new Function('columns', 'create', 'members', `'use strict'; return (row, own) => {${body}};`)(
     columns,
     create,
-    members,
+    splitter(),
   );
 }
 
