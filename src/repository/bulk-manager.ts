@@ -1,7 +1,8 @@
 import type { DeleteResult, EntityManager, EntityTarget, ObjectLiteral, UpdateResult } from 'typeorm';
 import { DormouseError, describeValue } from '../support/errors';
-import { checkedCriteria } from './criteria';
+import { filterOfCriteria } from './criteria';
 import { FindManager } from './find-manager';
+import { plainUpdate } from './plain-update';
 
 type Target = EntityTarget<ObjectLiteral>;
 type UpdateArguments = Parameters<EntityManager['update']>;
@@ -14,7 +15,10 @@ export abstract class BulkManager extends FindManager {
     values: object,
     options?: UpdateArguments[3],
   ): Promise<UpdateResult> {
-    return super.update(target, this.#checked(target, criteria), values, options);
+    const model = this.modelOf(target);
+    const filter = filterOfCriteria(model, criteria);
+    const plain = filter && !options ? plainUpdate(this, model!, filter, values) : undefined;
+    return await (plain ?? super.update(target, (filter?.where ?? criteria) as ObjectLiteral, values, options));
   }
 
   override async delete(target: Target, criteria: unknown): Promise<DeleteResult> {
@@ -48,7 +52,7 @@ export abstract class BulkManager extends FindManager {
   }
 
   #checked(target: Target, criteria: unknown): ObjectLiteral {
-    return checkedCriteria(this.modelOf(target), criteria) as ObjectLiteral;
+    return (filterOfCriteria(this.modelOf(target), criteria)?.where ?? criteria) as ObjectLiteral;
   }
 }
 

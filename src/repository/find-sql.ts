@@ -1,22 +1,10 @@
-import { LRUCache } from 'lru-cache';
 import type { Statement } from '../database/dialect';
-import type { Model } from '../mapping/model';
 import type { Runtime } from '../session/runtime';
-import { getOrCreate } from '../support/collections';
-import { sameData } from '../support/values';
 import type { FindOptions, FindPlan } from './find-plan';
+import { keptSql } from './kept-sql';
 
 /** 'keys' is for a filter through a collection, whose join repeats rows. */
 export type Projection = 'rows' | 'keys' | 'count' | 'exists';
-
-interface Template {
-  readonly sql: string;
-  /** What TypeORM adds after the filter's own parameters. */
-  readonly constants: readonly unknown[];
-}
-
-const SQL_KEPT_PER_ENTITY = 256 * 1024;
-const templates = new WeakMap<Model, LRUCache<string, Template>>();
 
 export function findStatement(plan: FindPlan, projection: Projection, { database, sources }: Runtime): Statement {
   const { model, filter, options, take, skip, lock } = plan;
@@ -24,26 +12,13 @@ export function findStatement(plan: FindPlan, projection: Projection, { database
   // Where TypeORM joins and pages, it orders by the key last.
   const byKey = paged && (filter.joins.length > 0 || plan.tree.length > 0);
   const name = `${projection} ${+byKey}${+Boolean(options.withDeleted)}${filter.shape}${options.comment ?? ''}`;
-  const known = getOrCreate(templates, model, () => new LRUCache({ maxSize: SQL_KEPT_PER_ENTITY }));
-  const template = known.get(name);
-
-  let sql: string;
-  let values: readonly unknown[];
-  if (template) {
-    sql = template.sql;
-    values = template.constants.length > 0 ? [...filter.values, ...template.constants] : filter.values;
-  } else {
-    [sql, values] = build(plan, projection, byKey);
-    // The text serves other values only if these came out as parameters, unchanged and in order.
-    const reusable = sameData(values.slice(0, filter.values.length), filter.values);
-    if (reusable)
-      known.set(name, { sql, constants: values.slice(filter.values.length) }, { size: name.length + sql.length });
-  }
+  const kept = keptSql(model, name, filter.values, () => build(plan, projection, byKey));
+  let { sql } = kept;
   if (paged) sql += ` LIMIT ${take ?? Number.MAX_SAFE_INTEGER}${skip ? ` OFFSET ${skip}` : ''}`;
   if (lock) sql += database.dialect.lockSql(lock);
   const prepare =
-    template !== undefined && !skip && !options.comment && filter.bindable && sources.rows(model).binding.canPrepare;
-  return { sql, values, prepare };
+    kept.wasKept && !skip && !options.comment && filter.bindable && sources.rows(model).binding.canPrepare;
+  return { sql, values: kept.values, prepare };
 }
 
 function build({ model, filter, options }: FindPlan, projection: Projection, byKey: boolean): [string, unknown[]] {
