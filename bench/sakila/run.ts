@@ -26,10 +26,7 @@ export async function runSakila(servers: Servers, rounds: number): Promise<Panel
     for (const [name, file, variant] of ENTRANTS) {
       const { url } = await loadSakila({ url: servers.mysql });
       contenders.push(
-        await Contender.start(name, `sakila/${file}`, { ...servers, mysql: url }, [
-          String(SECONDS),
-          variant,
-        ]),
+        await Contender.start(name, `sakila/${file}`, { ...servers, mysql: url }, [String(SECONDS), variant]),
       );
     }
     samples = await interleave(

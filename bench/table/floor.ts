@@ -25,11 +25,10 @@ function differs(item: Item, row: Row): boolean {
 
 serve(async ({ mysql }) => {
   const time = new Timing(mysql);
-  const pool = createPool({ uri: mysql, trace: false });
+  // Set on the pool, because mysql2 is slower when a statement brings options of its own.
+  const pool = createPool({ uri: mysql, trace: false, rowsAsArray: true });
   const select = async (where: string, value: number) =>
-    (
-      await pool.execute({ sql: `SELECT ${COLUMNS} FROM item WHERE ${where}`, rowsAsArray: true }, [value])
-    )[0] as unknown as Row[];
+    (await pool.execute(`SELECT ${COLUMNS} FROM item WHERE ${where}`, [value]))[0] as unknown as Row[];
   const upTo = (rows: number) => select('id <= ? ORDER BY id', rows);
   const inTransaction = async (work: (connection: PoolConnection) => Promise<unknown>) => {
     const connection = await pool.getConnection();
