@@ -3,9 +3,9 @@ import { QueryFailedError, type QueryRunner } from 'typeorm';
 import { DormouseError } from '../support/errors';
 import { events } from '../support/events';
 import { Turns } from '../support/turns';
-import { BroadcasterResult } from '../support/typeorm-internals';
+import { BroadcasterResult, type IsolationLevel } from '../support/typeorm-internals';
 import type { Link, Reply, Statement } from './dialect';
-import { READ, type Effect } from './sql/effect';
+import { BEGIN, COMMIT, READ, type Effect } from './sql/effect';
 import { assertFits } from './statement-size';
 import type { Watch, WatchHost } from './watch';
 
@@ -44,7 +44,12 @@ export class Connection {
       this.assertUsable?.();
       logger.logQuery(sql, values, this.runner);
       this.#host.statistics.statements++;
-      return (reply = await this.watch.run(effect, () => this.#host.dialect.send(this.link, statement)));
+      // A statement that is still running could change the `sql_mode`.
+      const isFormatted = !this.watch.isBusy && statement.formatted?.isValid();
+      const sent = isFormatted
+        ? { ...statement, sql: statement.formatted!.sql, values: [], prepare: false }
+        : statement;
+      return (reply = await this.watch.run(effect, () => this.#host.dialect.send(this.link, sent)));
     } catch (error) {
       if (error instanceof DormouseError) throw error;
       failure = error;
@@ -67,6 +72,22 @@ export class Connection {
     }
   }
 
+  begin(isolation: IsolationLevel | undefined): Promise<void> {
+    if (isolation || this.#needsRunner) return this.runner.startTransaction(isolation);
+    return this.#control('START TRANSACTION', BEGIN, 1);
+  }
+
+  commit(): Promise<void> {
+    const { transactionDepth } = this.runner as unknown as { transactionDepth: number };
+    if (transactionDepth !== 1 || this.#needsRunner) return this.runner.commitTransaction();
+    return this.#control('COMMIT', COMMIT, 0);
+  }
+
+  /** Does the driver's work on a large statement now, while the connection is busy with another. */
+  formatAhead(statement: Statement): Statement {
+    return { ...statement, formatted: this.#host.dialect.format?.(this.link, statement) };
+  }
+
   /** Resolves once every statement sent so far has been answered. */
   idle(): Promise<void> {
     return this.#turns.run(async () => undefined);
@@ -74,5 +95,24 @@ export class Connection {
 
   release(): Promise<void> {
     return this.runner.release();
+  }
+
+  /** TypeORM's way to begin and commit takes some thirty promises, and is kept for those who could tell. */
+  get #needsRunner(): boolean {
+    const { subscribers, options } = this.runner.dataSource;
+    return subscribers.length > 0 || Boolean(options.maxQueryExecutionTime || this.#host.dialect.gate);
+  }
+
+  async #control(sql: string, effect: Effect, transactionDepth: number): Promise<void> {
+    const { logger } = this.runner.dataSource;
+    logger.logQuery(sql, undefined, this.runner);
+    try {
+      await this.watch.run(effect, () => this.#host.dialect.send(this.link, { sql }));
+    } catch (error) {
+      if (error instanceof DormouseError) throw error;
+      logger.logQueryError(error as Error, sql, undefined, this.runner);
+      throw new QueryFailedError(sql, undefined, error as Error);
+    }
+    Object.assign(this.runner, { isTransactionActive: transactionDepth > 0, transactionDepth });
   }
 }

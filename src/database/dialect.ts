@@ -10,7 +10,17 @@ export interface Statement {
   readonly parseJson?: boolean;
   /** Worth a prepared statement, and safe as one. */
   readonly prepare?: boolean;
+  readonly formatted?: Formatted;
 }
+
+/** A statement's text with its values written in. */
+export interface Formatted {
+  readonly sql: string;
+  /** False once the connection's `sql_mode` would read it otherwise. */
+  isValid(): boolean;
+}
+
+export type ValueTest = (value: unknown) => boolean;
 
 export interface Reply<R = unknown[]> {
   readonly rows: R[];
@@ -44,6 +54,8 @@ export interface Dialect {
   readonly gate?: Turns;
 
   send(link: Link, statement: Statement): Promise<Reply>;
+  /** What the driver would do to the statement on sending it, where that can be done earlier. */
+  format?(link: Link, statement: Statement): Formatted | undefined;
   /** Whether `sendOnIdleLink` would get a connection without waiting. */
   hasIdleLink(): boolean;
   /** With neither an error nor a reply, the connection was unfit and nothing was sent. */
@@ -64,8 +76,8 @@ export interface Dialect {
   /** The statement that stops what a connection is running, if there is one. */
   killSql(link: Link): string | undefined;
 
-  /** Whether the column will certainly hold this very value: nothing rounded, cut or replaced. */
-  storesExactly(column: ColumnFacts, value: unknown): boolean;
+  /** Whether the column will certainly hold a value as it is: nothing rounded, cut or replaced. */
+  storesExactly(column: ColumnFacts): ValueTest;
   lockSql(lock: Lock): string;
   defaultValueSql(column: ColumnFacts | undefined): string;
   nowSql(column: ColumnFacts | undefined): string;

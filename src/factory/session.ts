@@ -67,7 +67,7 @@ export class Session {
 
   /** Queues an insert. */
   persist(entity: object | readonly object[]): void {
-    for (const each of toArray(entity)) persist(this.#open(), each as Entity);
+    persist(this.#core, toArray(entity) as Entity[]);
   }
 
   /** Queues a delete. */

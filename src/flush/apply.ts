@@ -4,7 +4,6 @@ import { stamp, stampOf, type Entry } from '../tracking/entry';
 import type { IdentityMap } from '../tracking/identity-map';
 import { isEdited, link, relink, remember } from '../tracking/links';
 import type { UndoLog } from '../tracking/undo-log';
-import { isInsertable } from './values';
 import type { Request, Write } from './write';
 
 const NOTHING: readonly unknown[] = [];
@@ -45,8 +44,7 @@ function applySave(write: Write, saving: boolean, identity: IdentityMap, undo: U
   const { entity } = entry;
   const inserted = write.action === 'insert';
   const known = stampOf(entity) === entry;
-  const row = inserted ? values.slice() : entry.row!.slice();
-  if (inserted) for (let slot = 0; slot < model.layout.width; slot++) row[slot] ??= null;
+  const row = inserted ? insertedRow(write) : entry.row!.slice();
   for (const { slot } of write.columns) row[slot] = values[slot];
   if (typeof write.version === 'number' && !inserted && !write.isEmpty) row[model.version!.slot] = write.version + 1;
   for (const slot of write.unsure ?? []) row[slot] = readBack![slot];
@@ -81,6 +79,14 @@ function applySave(write: Write, saving: boolean, identity: IdentityMap, undo: U
   else entry.key = write.key;
 }
 
+/** The values themselves, unless the row holds more than was sent. */
+function insertedRow({ values, unsure, model }: Write): unknown[] {
+  if (!unsure && !values.includes(undefined)) return values;
+  const row = values.slice();
+  for (let slot = 0; slot < model.layout.width; slot++) row[slot] ??= null;
+  return row;
+}
+
 /** Whether the property should now show the stored value. One that was edited during the flush keeps its edit. */
 function needsStoredValue(write: Write, column: Column, value: unknown, stored: unknown, managed: boolean): boolean {
   const { slot, metadata } = column;
@@ -90,7 +96,7 @@ function needsStoredValue(write: Write, column: Column, value: unknown, stored: 
   if (write.action === 'insert') {
     if (value === undefined) return true;
     // A value that could have been sent, and was not, has been set during the flush.
-    if (sent === undefined) return !isInsertable(column) && column.differs(value, stored);
+    if (sent === undefined) return !column.isInsertable && column.differs(value, stored);
   } else {
     const byServer = metadata.isVersion || write.unsure?.includes(slot);
     if (sent === undefined && !byServer) return false;

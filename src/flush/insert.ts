@@ -1,10 +1,10 @@
 import type { Reply } from '../database/dialect';
-import type { Column } from '../mapping/column';
 import { groupBy } from '../support/collections';
 import { DormouseError } from '../support/errors';
 import { LIMITS } from '../support/limits';
+import { buildInsert, type Insert } from './insert-sql';
 import type { Write } from './write';
-import { storedValue, valueSql, type Writer } from './writer';
+import { storedValue, type Writer } from './writer';
 
 export async function insertRows(writes: readonly Write[], writer: Writer): Promise<void> {
   const { increment, layout } = writes[0].model;
@@ -16,93 +16,70 @@ export async function insertRows(writes: readonly Write[], writer: Writer): Prom
     if (!group) continue;
     const rewritten = writer.binding(group[0].model).schema.rewritesRows(layout.table, 'insert');
     const maxRows = generated && rewritten && !writer.dialect.canReturn ? 1 : LIMITS.rowsInInsert;
-    for (const pack of writer.pack(group, maxRows, layout.columns.length)) await insertPack(pack, generated, writer);
+    const packs = writer.pack(group, maxRows, layout.columns.length);
+    if (packs.length > 1) {
+      await sendAll(packs, generated, writer);
+    } else {
+      const insert = buildInsert(packs[0], generated, writer);
+      await takeReply(insert, await send(insert, writer), writer);
+    }
   }
 }
 
-async function insertPack(writes: readonly Write[], generated: boolean, writer: Writer): Promise<void> {
-  const { model } = writes[0];
-  const { layout } = model;
-  const { dialect } = writer;
-  const binding = writer.binding(model);
-  const given = layout.columns.filter(({ slot }) => writes.some((write) => write.values[slot] !== undefined));
-  const columns = given.length > 0 ? given : [model.increment ?? layout.columns[0]];
-  const values: unknown[] = [];
-  const plainTuple = `(${columns.map((column) => column.placeholder).join(', ')})`;
-  const cell = (write: Write, column: Column): string =>
-    write.values[column.slot] === undefined
-      ? dialect.defaultValueSql(binding.facts[column.slot])
-      : valueSql(column, write.values[column.slot], values);
-  const tuples = writes.map((write) => {
-    const start = values.length;
-    for (const { slot } of columns) {
-      if (isParameter(write.values[slot])) {
-        values.push(write.values[slot]);
-        continue;
-      }
-      values.length = start;
-      return `(${columns.map((column) => cell(write, column)).join(', ')})`;
+/** Each statement is built, and each reply taken in, while the server runs another: that takes half as long again. */
+async function sendAll(packs: readonly (readonly Write[])[], generated: boolean, writer: Writer): Promise<void> {
+  const connection = await writer.host.connect();
+  let insert = buildInsert(packs[0], generated, writer);
+  let running = send(insert, writer);
+  try {
+    for (const pack of packs.slice(1)) {
+      const earlier = insert;
+      insert = buildInsert(pack, generated, writer);
+      if (pack.length > 1) insert.statement = connection.formatAhead(insert.statement);
+      const reply = await running;
+      running = send(insert, writer);
+      // It may fail while the reply is being taken in.
+      running.catch(() => undefined);
+      await takeReply(earlier, reply, writer);
     }
-    return plainTuple;
-  });
+  } catch (error) {
+    await running.catch(() => undefined);
+    throw error;
+  }
+  await takeReply(insert, await running, writer);
+}
 
-  const unsure = unsureColumns(writes, generated, writer);
-  // RETURNING runs before SQLite's triggers, and cannot hold a virtual column's subquery.
-  const complete =
-    dialect.canReturn &&
-    !layout.hasVirtualColumns &&
-    !(dialect.gate && binding.schema.rewritesRows(layout.table, 'insert'));
-  const needed = complete ? unsure : dialect.canReturn ? unsure.filter((column) => column.metadata.isPrimary) : [];
-  const returned = generated && dialect.canReturn ? [model.increment!, ...needed] : needed;
-  let sql = `INSERT INTO ${layout.tableSql} (${columns.map((column) => column.sql).join(', ')}) VALUES ${tuples.join(', ')}`;
-  if (returned.length > 0) sql += ` RETURNING ${returned.map((column) => column.selectSql()).join(', ')}`;
+function send({ writes: [{ model }], statement }: Insert, writer: Writer): Promise<Reply> {
+  return writer.send(statement, { table: model.layout.table, op: 'insert', keys: [] }, model);
+}
 
-  const prepare = writes.length === 1 && (returned.length === 0 || binding.canPrepare);
-  const reply = await writer.send({ sql, values, prepare }, { table: layout.table, op: 'insert', keys: [] }, model);
-  if (generated && !dialect.canReturn) await assignIds(writes, reply, writer);
-  const slots = unsure.map((column) => column.slot);
+async function takeReply(insert: Insert, reply: Reply, writer: Writer): Promise<void> {
+  const { writes, generated, returned, unsure, returnsAll } = insert;
+  const { model } = writes[0];
+  const returnsIds = generated && writer.dialect.canReturn;
+  if (generated && !returnsIds) await assignIds(writes, reply, writer);
+  const returnsMore = returned.length > (returnsIds ? 1 : 0);
   writes.forEach((write, at) => {
-    if (generated && dialect.canReturn) write.values[model.increment!.slot] = reply.rows[at][0];
-    if (needed.length > 0) {
+    if (returnsIds) write.values[model.increment!.slot] = reply.rows[at][0];
+    if (returnsMore) {
       const row: unknown[] = (write.readBack = []);
       returned.forEach((column, index) => (row[column.slot] = reply.rows[at][index]));
     }
-    if (slots.length > 0) write.unsure = slots;
+    if (unsure.length > 0) write.unsure = unsure;
     const { key } = write.model;
     write.key = write.readBack
       ? key.ofRaws(key.columns.map((column) => storedValue(write, column)))
       : key.ofRow(write.values);
     if (write.key === undefined) throw unknownKey(write);
-    if (!complete) write.readBack = undefined;
+    if (!returnsAll) write.readBack = undefined;
   });
-  writer.host.mark([{ table: layout.table, op: 'insert', keys: writer.keysOf(writes) }]);
-}
-
-function isParameter(value: unknown): boolean {
-  return value !== undefined && typeof value !== 'function';
-}
-
-/** The columns for which the server may store something else than was sent: a default, a rounded value, a trigger's. */
-function unsureColumns(writes: readonly Write[], generated: boolean, writer: Writer): Column[] {
-  const { layout, increment } = writes[0].model;
-  const { facts, schema } = writer.binding(writes[0].model);
-  const rewritten = schema.rewritesRows(layout.table, 'insert');
-  return layout.columns.slice(0, layout.width).filter(({ slot }) => {
-    const column = facts[slot];
-    if (generated && slot === increment!.slot) return false;
-    if (rewritten || !column) return true;
-    const staysNull = column.nullable && column.default === undefined && !column.computed;
-    return writes.some(({ values }) =>
-      values[slot] === undefined ? !staysNull : !writer.dialect.storesExactly(column, values[slot]),
-    );
-  });
+  writer.host.mark([{ table: model.layout.table, op: 'insert', keys: writer.keysOf(writes) }]);
 }
 
 /** MySQL reports the first id only. A statement with a known number of rows gets consecutive ones, a step apart. */
 async function assignIds(writes: readonly Write[], reply: Reply, writer: Writer): Promise<void> {
   const { slot, metadata } = writes[0].model.increment!;
-  const asked = writes.length > 1 && (await writer.host.reader.read({ sql: 'SELECT @@auto_increment_increment' }));
-  const step = asked ? BigInt(asked.reply.rows[0][0] as number) : 1n;
+  const step = writes.length > 1 ? await writer.idStep() : 1n;
   const { bigNumberStrings = true } = metadata.entityMetadata.dataSource.options as { bigNumberStrings?: boolean };
   const asText = bigNumberStrings && writer.binding(writes[0].model).facts[slot]?.type === 'bigint';
   writes.forEach((write, at) => {

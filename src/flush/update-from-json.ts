@@ -81,12 +81,13 @@ function jsonType({ type, definition, maxLength = Infinity }: ColumnFacts): stri
 /** Undefined unless each value passes through JSON and its column's type unchanged. */
 function documentOf(writes: readonly Write[], fields: readonly Field[], writer: Writer): string | undefined {
   const rows: unknown[][] = [];
+  const isExact = fields.map(({ facts }) => writer.dialect.storesExactly(facts));
   for (const write of writes) {
     const cells = new Array<unknown>(fields.length);
     for (let at = 0; at < fields.length; at++) {
-      const { column, facts, valueOf } = fields[at];
+      const { column, valueOf } = fields[at];
       const value = valueOf(write);
-      if (value !== null && !writer.dialect.storesExactly(facts, value)) return undefined;
+      if (value !== null && !isExact[at](value)) return undefined;
       cells[at] = typeof value === 'object' && value !== null ? column.timeText(value as Date) : value;
     }
     rows.push(cells);

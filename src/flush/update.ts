@@ -79,12 +79,12 @@ function noteUnsure(writes: readonly Write[], writer: Writer): void {
     ({ slot }) => rewritten || !facts[slot] || facts[slot].computed || slot === updateDate?.slot,
   );
   const slots = always.map((column) => column.slot);
+  const doubtful = writes[0].columns
+    .filter(({ slot }) => slot < layout.width && !slots.includes(slot))
+    .map(({ slot }) => ({ slot, isExact: writer.dialect.storesExactly(facts[slot]!) }));
   for (const write of writes) {
     let unsure = slots;
-    for (const { slot } of write.columns) {
-      if (slot >= layout.width || slots.includes(slot)) continue;
-      if (!writer.dialect.storesExactly(facts[slot]!, write.values[slot])) unsure = [...unsure, slot];
-    }
+    for (const { slot, isExact } of doubtful) if (!isExact(write.values[slot])) unsure = [...unsure, slot];
     if (version && typeof write.version !== 'number' && version.slot < layout.width) unsure = [...unsure, version.slot];
     if (unsure.length > 0) write.unsure = unsure;
   }

@@ -23,17 +23,12 @@ export function computeValues(write: Write, writes: WriteSet): void {
   if (write.action === 'update') finishUpdate(write, writes);
 }
 
-export function isInsertable({ metadata }: Column): boolean {
-  return metadata.isInsert && !metadata.isVirtualProperty && !metadata.asExpression;
-}
-
 function insertValues(write: Write): void {
   const { model, values } = write;
-  for (const column of model.properties) {
-    if (!isInsertable(column)) continue;
+  model.extract(write.entry.entity, values);
+  for (const column of model.generated) {
     const { generationStrategy } = column.metadata;
     const value = column.get(write.entry.entity);
-    if (value !== undefined) values[column.slot] = column.checked(column.toRaw(value));
     if (generationStrategy === 'uuid' && !value) replace(write, column, randomUUID());
     // MySQL generates an id for 0 and NULL too.
     if (generationStrategy === 'increment' && value !== undefined && !value) replace(write, column, undefined);

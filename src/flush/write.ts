@@ -1,5 +1,6 @@
 import type { Change } from '../cache/change';
 import type { Key, Row } from '../cache/key';
+import type { Connection } from '../database/connection';
 import type { Database } from '../database/database';
 import type { Reply, Statement } from '../database/dialect';
 import type { Effect } from '../database/sql/effect';
@@ -32,6 +33,7 @@ export interface FlushHost {
   readonly reader: Reader;
   /** The rows as `afterLoad` listeners leave them, where that differs. What a listener derives is not an edit. */
   afterLoad(items: readonly { model: Model }[], rows: readonly (Row | undefined)[]): Promise<(Row | undefined)[]>;
+  connect(): Promise<Pick<Connection, 'formatAhead'>>;
   send(statement: Statement, effect: Effect): Promise<Reply>;
   mark(changes: readonly Change[]): void;
 }

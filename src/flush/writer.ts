@@ -17,6 +17,7 @@ export interface SideEffect {
 export class Writer {
   readonly dialect: Dialect;
   readonly sideEffects: SideEffect[] = [];
+  #idStep?: bigint;
 
   constructor(readonly host: FlushHost) {
     this.dialect = host.database.dialect;
@@ -35,6 +36,12 @@ export class Writer {
     const changes = schema.consequences(change);
     changes.forEach((each, at) => this.sideEffects.push({ change: each, except: at === 0 ? model?.root : undefined }));
     return this.host.send(statement, { kind: 'write', changes, schema });
+  }
+
+  /** The distance between generated ids, which is a setting of the connection. */
+  async idStep(): Promise<bigint> {
+    const sql = 'SELECT @@auto_increment_increment';
+    return (this.#idStep ??= BigInt((await this.host.reader.read({ sql })).reply.rows[0][0] as number));
   }
 
   /** What an update sets besides the edited columns, and the names of all that it sets. */

@@ -14,6 +14,7 @@ export class Column {
   readonly kind: ColumnKind;
   /** False for a foreign key or discriminator that the entity does not declare. */
   readonly isProperty: boolean;
+  readonly isInsertable: boolean;
   /** Whether `thaw` applies. */
   readonly handsOverDates: boolean;
   /** Values of this type pass between entity and driver unchanged, and are equal only if identical. */
@@ -36,6 +37,7 @@ export class Column {
     this.sql = driver.escape(metadata.databaseName);
     this.kind = kindOf(metadata, driver.normalizeType(metadata));
     this.isProperty = !metadata.isVirtual;
+    this.isInsertable = metadata.isInsert && !metadata.isVirtualProperty && !metadata.asExpression;
     if (driver.spatialTypes.includes(metadata.type)) {
       this.#spatialPrefix = (driver.options as { legacySpatialSupport?: boolean }).legacySpatialSupport ? '' : 'ST_';
     }

@@ -4,7 +4,14 @@ import { DormouseError, describeValue } from '../support/errors';
 import { isObject, isRecord } from '../support/values';
 import { Column } from './column';
 import { traitsOf, type Traits } from './decorators';
-import { compileCompare, compileHydrate, type Compare, type Hydrate } from './generated/row-functions';
+import {
+  compileCompare,
+  compileExtract,
+  compileHydrate,
+  type Compare,
+  type Extract,
+  type Hydrate,
+} from './generated/row-functions';
 import { KeyShape } from './key-shape';
 import type { Layout } from './layout';
 import type { Entity } from './property';
@@ -26,6 +33,8 @@ export class Model {
   /** The properties that a load fills. The others have `select: false`. */
   readonly loaded: readonly Column[];
   readonly hidden: readonly Column[];
+  /** The properties whose value TypeORM or the server makes up for a new row. */
+  readonly generated: readonly Column[];
   readonly version?: Column;
   readonly deleteDate?: Column;
   readonly updateDate?: Column;
@@ -37,6 +46,8 @@ export class Model {
   /** This class and its subclasses, by discriminator value. Empty without inheritance. */
   readonly family = new Map<string, Model>();
   readonly changedColumns: Compare;
+  /** For an insert. */
+  readonly extract: Extract;
   readonly #hydrate: Hydrate;
   readonly #columns = new Map<string, Column>();
   readonly #byPath = new Map<string, Column>();
@@ -67,6 +78,7 @@ export class Model {
     this.properties = columns.filter((column) => column.isProperty);
     this.loaded = this.properties.filter((column) => column.metadata.isSelect);
     this.hidden = this.properties.filter((column) => !column.metadata.isSelect);
+    this.generated = this.properties.filter((column) => column.isInsertable && column.metadata.generationStrategy);
     this.key = KeyShape.sorted(columns.filter((column) => column.metadata.isPrimary));
     this.version = columns.find((column) => column.metadata.isVersion);
     this.deleteDate = columns.find((column) => column.metadata.isDeleteDate);
@@ -75,6 +87,7 @@ export class Model {
     this.discriminator = metadata.discriminatorColumn && layout.column(metadata.discriminatorColumn.databaseName);
 
     this.#hydrate = compileHydrate(this.loaded, this.#constructorCall());
+    this.extract = compileExtract(this.properties.filter((column) => column.isInsertable));
     this.changedColumns = compileCompare(
       this.properties.filter(({ metadata: column }) => {
         const managed = column.isVersion || column.isDiscriminator || column.isVirtualProperty || column.asExpression;

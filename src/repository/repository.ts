@@ -120,6 +120,6 @@ export class Repository<T extends ObjectLiteral> extends TypeOrmRepository<T> {
         'persist() only queues a write, and there is no session to flush it. Call it inside transaction(), or use save().',
       );
     }
-    for (const each of toArray(entity)) persist(session, each, this.#model);
+    persist(session, toArray<T>(entity), this.#model);
   }
 }

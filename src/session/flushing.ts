@@ -107,6 +107,7 @@ function hostOf(session: SessionCore, transaction: Transaction, level: Level): F
       for (const copy of told) copy.rebase();
       return copies.map((copy) => copy?.base);
     },
+    connect: () => transaction.connect(),
     send: (statement, effect) => {
       level.assertActive();
       return transaction.send(statement, effect);

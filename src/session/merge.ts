@@ -28,7 +28,7 @@ export async function merge(
     if (value === undefined || (existing && column.metadata.isPrimary)) continue;
     column.set(target, typeof value === 'object' ? column.fromRaw(column.toRaw(value)) : value);
   }
-  if (!existing) persist(session, target, model);
+  if (!existing) persist(session, [target], model);
 
   const entry = session.identity.entryOf(target)!;
   for (const relation of model.relations) {

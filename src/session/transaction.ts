@@ -154,7 +154,7 @@ export class Transaction {
     }
     try {
       database.statistics.statements++;
-      await this.#outside(() => connection.runner.commitTransaction());
+      await this.#outside(() => connection.commit());
     } catch (error) {
       if (!connection.watch.lost) throw error;
       throw new DormouseError(
@@ -212,7 +212,7 @@ export class Transaction {
       .connectWith(async (opened) => {
         this.moment = database.freshness.now();
         database.statistics.statements++;
-        await this.#outside(() => opened.runner.startTransaction(isolation));
+        await this.#outside(() => opened.begin(isolation));
         for (const sql of this.#deferred) await opened.send({ sql }, INERT);
         return opened;
       }, true)

@@ -11,12 +11,15 @@ import { flushAt } from './flushing';
 import { flushAlone, implicitTransaction } from './implicit-transaction';
 import type { SessionCore } from './session-core';
 
-export function persist(session: SessionCore, entity: Entity, declared?: Model): void {
+export function persist(session: SessionCore, entities: readonly Entity[], declared?: Model): void {
+  const { identity } = session;
   const level = session.level();
-  const model = modelToWrite(session, entity, declared);
-  session.identity.persist(entity, model);
-  session.keep(level, () => session.identity.persist(entity, model));
-  level.noteQueued(stampOf(entity)!);
+  for (const entity of entities) {
+    const model = modelToWrite(session, entity, declared);
+    identity.persist(entity, model);
+    session.keep(level, () => identity.persist(entity, model));
+    level.noteQueued(stampOf(entity)!);
+  }
 }
 
 export function remove(session: SessionCore, entity: Entity): void {

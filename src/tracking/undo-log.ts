@@ -28,7 +28,10 @@ export class UndoLog {
   #sweepAt = 1000;
 
   record({ entity, links }: Entry, earlier: readonly unknown[], inserted: boolean): void {
-    this.#undos.push({ position: this.position++, entity, earlier, inserted, links });
+    // The rows of a bulk insert all had no id, and can share that.
+    const last = this.#undos.at(-1)?.earlier;
+    const alike = earlier.length === 2 && last?.length === 2 && last[0] === earlier[0] && last[1] === earlier[1];
+    this.#undos.push({ position: this.position++, entity, earlier: alike ? last : earlier, inserted, links });
   }
 
   rollBackTo(position: number): void {

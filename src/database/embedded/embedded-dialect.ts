@@ -2,7 +2,7 @@ import type { DataSource } from 'typeorm';
 import type { Turns } from '../../support/turns';
 import { SqljsQueryRunner, type SqljsDriver } from '../../support/typeorm-internals';
 import { isBytes, isDate } from '../../support/values';
-import type { Ask, Dialect, Link, Reply, Statement } from '../dialect';
+import type { Ask, Dialect, Link, Reply, Statement, ValueTest } from '../dialect';
 import type { ColumnFacts, SchemaFacts } from '../schema-facts';
 import { readEmbeddedSchema } from './embedded-schema';
 
@@ -101,8 +101,8 @@ export class EmbeddedDialect implements Dialect {
     return undefined;
   }
 
-  storesExactly(_column: ColumnFacts, value: unknown): boolean {
-    return typeof value !== 'function';
+  storesExactly(): ValueTest {
+    return (value) => typeof value !== 'function';
   }
 
   /** A transaction already has the whole database to itself. */

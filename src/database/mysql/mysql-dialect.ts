@@ -3,15 +3,26 @@ import type { DataSource } from 'typeorm';
 import { DormouseError } from '../../support/errors';
 import { LIMITS } from '../../support/limits';
 import type { MysqlDriver } from '../../support/typeorm-internals';
-import { errorNumber, type Ask, type Dialect, type Link, type Lock, type Reply, type Statement } from '../dialect';
+import {
+  errorNumber,
+  type Ask,
+  type Dialect,
+  type Formatted,
+  type Link,
+  type Lock,
+  type Reply,
+  type Statement,
+  type ValueTest,
+} from '../dialect';
 import type { ColumnFacts, SchemaFacts } from '../schema-facts';
 import { quickestCalls, type DriverCalls } from './driver-calls';
-import { fitsExactly } from './exact-values';
+import { exactFit } from './exact-values';
 import { readMysqlSchema } from './mysql-schema';
 import { Sender } from './sender';
 
 const IN_TRANSACTION = 1;
 const AUTOCOMMIT = 2;
+const NO_BACKSLASH_ESCAPES = 512;
 const SYNTAX_ERROR = 1064;
 const NO_SUCH_THREAD = 1094;
 const DEADLOCK = 1213;
@@ -90,6 +101,18 @@ export class MysqlDialect implements Dialect {
     });
   }
 
+  format(link: Link, statement: Statement): Formatted | undefined {
+    const connection = link as PoolConnection;
+    const quoting = (): number => statusOf(link)! & NO_BACKSLASH_ESCAPES;
+    // The application's own formatter would run a second time, over the values.
+    if (connection.config.queryFormat || statusOf(link) === undefined) return undefined;
+    const used = quoting();
+    const sql = connection.format(statement.sql, statement.values as unknown[]);
+    // Reading it makes V8 join its pieces now.
+    sql.charCodeAt(0);
+    return { sql, isValid: () => quoting() === used };
+  }
+
   hasIdleLink(): boolean {
     return Boolean(
       (this.#driver.pool as { _freeConnections?: { length: number } } | undefined)?._freeConnections?.length,
@@ -120,7 +143,7 @@ export class MysqlDialect implements Dialect {
   }
 
   isTransactionOpen(link: Link): boolean | undefined {
-    const status = (link as { serverStatus?: number }).serverStatus;
+    const status = statusOf(link);
     return status === undefined ? undefined : (status & IN_TRANSACTION) !== 0 || (status & AUTOCOMMIT) === 0;
   }
 
@@ -155,8 +178,9 @@ export class MysqlDialect implements Dialect {
     return `KILL ${this.threadOf(link)}`;
   }
 
-  storesExactly(column: ColumnFacts, value: unknown): boolean {
-    return value === null ? column.nullable : this.#isStrict && fitsExactly(column, value);
+  storesExactly(column: ColumnFacts): ValueTest {
+    const fits = exactFit(column);
+    return (value) => (value === null ? column.nullable : this.#isStrict && fits(value));
   }
 
   lockSql({ mode, onLocked }: Lock): string {
@@ -185,6 +209,10 @@ export class MysqlDialect implements Dialect {
   ignoreDuplicateSql(column: string): string {
     return ` ON DUPLICATE KEY UPDATE ${column} = ${column}`;
   }
+}
+
+function statusOf(link: Link): number | undefined {
+  return (link as { serverStatus?: number }).serverStatus;
 }
 
 async function hasThread(id: number, ask: Ask): Promise<boolean> {

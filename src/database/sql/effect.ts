@@ -21,6 +21,8 @@ export interface Effect {
 
 export const READ: Effect = { kind: 'read', changes: [] };
 export const INERT: Effect = { kind: 'inert', changes: [] };
+export const BEGIN: Effect = { kind: 'begin', changes: [] };
+export const COMMIT: Effect = { kind: 'commit', changes: [] };
 const DDL: Effect = { kind: 'other', changes: [SCHEMA_CHANGE] };
 
 /** A function, where the rows that a write touches depend on its parameters. */
@@ -115,10 +117,10 @@ function classifyControl(verb: string, tokens: readonly Token[]): Effect | undef
   switch (verb) {
     case 'begin':
     case 'start':
-      return tokens.length === 1 || has('transaction') || has('work') ? { kind: 'begin', changes: [] } : undefined;
+      return tokens.length === 1 || has('transaction') || has('work') ? BEGIN : undefined;
     case 'commit':
     case 'end':
-      return { kind: 'commit', changes: [] };
+      return COMMIT;
     case 'rollback':
       return has('to') ? INERT : { kind: 'rollback', changes: [] };
     case 'set':

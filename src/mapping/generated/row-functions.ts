@@ -1,4 +1,4 @@
-// Each entity gets straight-line code for the two things done once a row, so that V8 sees one shape at each access.
+// Each entity gets straight-line code for the things done once a row, so that V8 sees one shape at each access.
 // Property names enter it only as JSON strings.
 import type { Row } from '../../cache/key';
 import type { Column } from '../column';
@@ -8,6 +8,9 @@ import type { Entity } from '../property';
 export type Hydrate = (row: Row, own?: boolean) => Entity;
 /** The columns whose property differs from the row; undefined when none does. */
 export type Compare = (entity: Entity, row: Row) => Column[] | undefined;
+
+/** Puts the raw value of each property that is not `undefined` into its slot. */
+export type Extract = (entity: Entity, values: unknown[]) => void;
 
 type Shortcut = 'same' | 'integer' | 'boolean' | 'date' | 'set' | undefined;
 
@@ -93,4 +96,24 @@ export function compileCompare(columns: readonly Column[]): Compare {
   });
   const body = `let changed, value, raw;\n${lines.join('\n')}\nreturn changed;`;
   return new Function('columns', `'use strict'; return (entity, row) => {${body}};`)(columns);
+}
+
+export function compileExtract(columns: readonly Column[]): Extract {
+  const lines = columns.map((column, index) => {
+    const general = `columns[${index}].checked(columns[${index}].toRaw(value))`;
+    const integer = `typeof value === 'number' && (value | 0) === value ? value : ${general}`;
+    const raw = {
+      same: column.kind === 'integer' ? integer : `typeof value === 'string' || value === null ? value : ${general}`,
+      integer,
+      boolean: `typeof value === 'boolean' ? +value : ${general}`,
+      date: `value instanceof Date && !Number.isNaN(value.getTime()) ? new Date(value.getTime()) : ${general}`,
+      set: general,
+      general,
+    }[shortcutOf(column) ?? 'general'];
+    const value = column.isDirect ? field(column) : `columns[${index}].get(entity)`;
+    return `value = ${value}; if (value !== undefined) values[${column.slot}] = ${raw};`;
+  });
+  return new Function('columns', `'use strict'; return (entity, values) => {let value;\n${lines.join('\n')}};`)(
+    columns,
+  );
 }
