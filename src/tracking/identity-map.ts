@@ -178,7 +178,8 @@ export class IdentityMap {
   }
 
   #put(root: Model, table: Table): void {
-    if (this.#tables === NO_TABLES) this.#tables = [];
+    // An empty array would grow by sixteen slots, and most sessions are short.
+    if (this.#tables === NO_TABLES) this.#tables = new Array(root.index + 1);
     this.#tables[root.index] = table;
   }
 
