@@ -17,7 +17,8 @@ export abstract class BulkManager extends FindManager {
   ): Promise<UpdateResult> {
     const model = this.modelOf(target);
     const filter = filterOfCriteria(model, criteria);
-    const plain = filter && !options ? plainUpdate(this, model!, filter, values) : undefined;
+    const vet = (where: unknown): ObjectLiteral => this.normalizeAndValidateWhereCriteria(where, 'update').criteria;
+    const plain = filter && !options ? plainUpdate(this, model!, filter, values, vet) : undefined;
     return await (plain ?? super.update(target, (filter?.where ?? criteria) as ObjectLiteral, values, options));
   }
 

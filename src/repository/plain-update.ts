@@ -7,13 +7,15 @@ import { keptSql } from './kept-sql';
 
 /**
  * An `update` of plain columns to plain values, with SQL that is kept: TypeORM's builder costs as much as the rest of
- * the call. Undefined for any other, and where someone listens.
+ * the call. Undefined for any other, and where someone listens. `vet` is TypeORM's own check of criteria, which refuses
+ * an empty branch: that would match every row.
  */
 export function plainUpdate(
   manager: EntityManager,
   model: Model,
   filter: Filter,
   changes: unknown,
+  vet: (where: unknown) => ObjectLiteral,
 ): Promise<UpdateResult> | undefined {
   const { target, dataSource, beforeUpdateListeners, afterUpdateListeners } = model.metadata;
   if (dataSource.subscribers.length + beforeUpdateListeners.length + afterUpdateListeners.length > 0) return undefined;
@@ -35,12 +37,7 @@ export function plainUpdate(
   if (values.length === 0) return undefined;
 
   const statement = keptSql(model, shape + filter.shape, [...values, ...filter.values], () =>
-    manager
-      .createQueryBuilder()
-      .update(target)
-      .set(changes)
-      .where(filter.where as ObjectLiteral)
-      .getQueryAndParameters(),
+    manager.createQueryBuilder().update(target).set(changes).where(vet(filter.where)).getQueryAndParameters(),
   );
   const sent = manager.queryRunner!.query(statement.sql, statement.values as unknown[], true);
   return sent.then((result) => UpdateResult.from(result));
