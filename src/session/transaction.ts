@@ -159,7 +159,7 @@ export class Transaction {
       if (!connection.watch.lost) throw error;
       throw new DormouseError(
         'COMMIT_OUTCOME_UNKNOWN',
-        'The connection broke after COMMIT was sent, so it is unknown whether the transaction was committed. ' +
+        'The connection broke before COMMIT was answered, so it is unknown whether the transaction was committed. ' +
           'Read the data to find out before you run it again.',
         { cause: error },
       );
