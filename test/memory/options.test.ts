@@ -40,6 +40,20 @@ describeEngines('cache options', (engine) => {
     expect([1, 2].map((id) => factory.cache.contains(Person, id))).toEqual([true, false]);
   });
 
+  it('maxBytes keeps a row that is in use while others pass through', async () => {
+    const { factory, people, sql } = await openPeople(engine, 600, { settings: { cache: { maxBytes: 60_000 } } });
+    await people.findByIds([1, 2]);
+
+    for (let first = 3; first < 600; first += 20) {
+      await people.findByIds(range(first, first + 19));
+      sql.clear();
+      await people.findById(1);
+      expect(sql.selects).toEqual([]);
+    }
+
+    expect([1, 2, 600].map((id) => factory.cache.contains(Person, id))).toEqual([true, false, true]);
+  });
+
   it('maxEntries keeps the rows that were used last, and region names them in statistics', async () => {
     const { factory, people, orgs } = await open(
       engine,

@@ -161,6 +161,27 @@ describeEngines('a session', (engine) => {
       expect((await session.get(Post, one.id, { relations: { author: true } }))!.author).toBe(byId);
     });
 
+    it('however many it holds, also after an evict', async () => {
+      const ids = Array.from({ length: 12 }, (_, at) => at + 4);
+      await world.seed(...ids.map((id) => make(Counter, { id })));
+
+      for (let count = 1; count <= ids.length; count++) {
+        await using session = world.factory.openSession();
+        const getAll = async () => {
+          const found: Counter[] = [];
+          for (const id of ids.slice(0, count)) found.push(await counter(session, id));
+          return found;
+        };
+        const held = await getAll();
+        expect((await getAll()).filter((each) => !held.includes(each))).toEqual([]);
+
+        session.evict(held.at(-1)!);
+
+        expect((await getAll()).filter((each) => !held.includes(each))).toEqual([held.at(-1)]);
+      }
+      expect(world.sql.selects).toHaveLength(ids.length);
+    });
+
     it("for a bigint key as 5, '5' and 5n, with one cache entry", async () => {
       await world.seed(make(Ticket, { id: '5' }));
       await using session = world.factory.openSession();

@@ -361,6 +361,8 @@ describeEngines('a repository', (engine) => {
       cycle.writer.books = cycle;
       const attempts: (() => Promise<unknown>)[] = [
         () => books.findBy(cycle),
+        () => books.findBy(JSON.parse('{"__proto__": {"id": 1}}')),
+        () => books.delete(JSON.parse('{"pages": 300, "__proto__": {"id": 1}}')),
         () => books.find({ take: -1 }),
         () => books.find({ skip: 1.5, select: { id: true } }),
         () => books.findBy({ writer: { id: undefined } }),
