@@ -4,7 +4,7 @@ import { createSessionFactory } from 'dormouse-orm';
 import { LessThanOrEqual, MoreThan } from 'typeorm';
 import { serve } from '../harness/contender';
 import { CachedItem, entities, InsertedItem, StoredItem } from './entities';
-import { settledHeap, STORED, Timing } from './items';
+import { settledHeap, settleLoad, STORED, Timing } from './items';
 
 serve(async ({ mysql }) => {
   const time = new Timing(mysql);
@@ -24,6 +24,7 @@ serve(async ({ mysql }) => {
   const smallQueries = (managed: number) => () =>
     factory.transaction(async () => {
       await items.find(upTo(managed));
+      settleLoad();
       const begun = performance.now();
       for (let call = 0; call < 500; call++)
         assert.deepEqual(await factory.getRepository(InsertedItem).findBy({ id: MoreThan(1e9) }), []);

@@ -116,8 +116,7 @@ export class Timing {
       const { items, flush } = await open(rows);
       const edited = items.filter((_, at) => at % (rows / changed) === 0);
       for (const item of edited) item.stock = (item.stock + item.id) % 1_000_003;
-      // Or the flush would pay for moving what the load has made out of the young generation.
-      for (let pass = 0; pass < 2; pass++) globalThis.gc!({ type: 'minor' });
+      settleLoad();
       const time = await microseconds(() => flush(edited));
       const [stored] = await this.#pool.query<RowDataPacket[]>('SELECT stock FROM item WHERE id <= ? ORDER BY id', [
         rows,
@@ -164,6 +163,11 @@ export class Timing {
       return (after - before) / held.count;
     };
   }
+}
+
+/** Or the timed work would pay for moving what an untimed load has made out of the young generation. */
+export function settleLoad(): void {
+  for (let pass = 0; pass < 2; pass++) globalThis.gc!({ type: 'minor' });
 }
 
 export async function settledHeap(): Promise<number> {
