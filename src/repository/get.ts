@@ -59,8 +59,11 @@ function getFromBelow(
   key: Key,
 ): Promise<Entity | null> {
   const source = access.runtime.sources.rows(model);
-  const loader = session && new Loader(session, false);
   const row = source.cached(key, session ?? NO_SESSION);
+  // Such a hit needs no loader: no write runs beside it, and the session cannot hold it under another spelling.
+  if (row && session && !session.transaction && model.key.isExact && model.shows(row, false))
+    return Promise.resolve(session.identity.add(materialize(model, key, row)).entity);
+  const loader = session && new Loader(session, false);
   if (row !== undefined) return Promise.resolve(entityOf(loader, model, row));
   const loading = session ? source.load([key], session) : source.loadShared(key);
   return loading.then((found) => entityOf(loader, model, found.get(key)?.[0]));

@@ -61,7 +61,8 @@ export class Entry {
   }
 }
 
-class Existing {
+/** Derived, because a base class would first allocate an object of its own. */
+class Existing extends null {
   constructor(entity: object) {
     return entity;
   }
