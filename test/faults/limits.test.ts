@@ -6,6 +6,7 @@ import { type Connection, createConnection } from 'mysql2/promise';
 import { EntitySchema, In, QueryFailedError, type QueryRunner } from 'typeorm';
 import { LIMITS } from '../../src/support/limits';
 import { Item, restock, stockOf, stockroom } from '../caching/stockroom';
+import { AWKWARD } from '../fixtures/awkward-text';
 import { Author, openBlog } from '../fixtures/blog';
 import {
   canStart,
@@ -44,8 +45,6 @@ const Page = new EntitySchema<Page>({
     bytes: { type: 'longblob', nullable: true },
   },
 });
-
-const AWKWARD = ["it's", '"', '\\', "\\'", "\\' OR 1 -- ", '?', '??', ':name', 'a\0b', '😀', '\n\r\t\x1a', '%_', '$&'];
 
 async function expectRoundTrip(factory: SessionFactory) {
   const pages = factory.getRepository(Page);

@@ -1,6 +1,7 @@
 import { format } from 'mysql2';
 import { Column, Entity, PrimaryGeneratedColumn, QueryFailedError } from 'typeorm';
 import { LIMITS } from '../../src/support/limits';
+import { AWKWARD } from '../fixtures/awkward-text';
 import { make } from '../fixtures/blog';
 import { countLeaks, describeServers } from '../support';
 
@@ -14,7 +15,7 @@ class Parcel {
   @Column('int', { default: 7 }) weight!: number;
 }
 
-const LABELS = ["it's", '"', '\\', "\\'", '?', '??', ':code', 'a\0b', '😀\n', '', null];
+const LABELS = [...AWKWARD, ':code', '😀\n', '', null];
 const ROWS = 2 * LIMITS.rowsInInsert + 2;
 
 const newParcels = () =>
@@ -49,11 +50,7 @@ describeServers('an insert of several statements', (engine) => {
     ['with ids three apart', {}, 'auto_increment_increment = 3'],
   ])('stores each value, and gives each entity its id, %s', async (_, options, setting) => {
     const { factory, sql, insert, expectStored } = await open(options);
-    // On the connection itself, since a runner does not hand a changed one back to the pool.
-    const runner = factory.dataSource.createQueryRunner();
-    const link = await runner.connect();
-    if (setting) await link.promise().query(`SET ${setting}`);
-    await runner.release();
+    if (setting) await factory.dataSource.query(`SET ${setting}`);
     const parcels = newParcels();
 
     await insert(parcels);
@@ -69,7 +66,7 @@ describeServers('an insert of several statements', (engine) => {
     factory.dataSource.subscribers.push({
       async beforeQuery({ query, queryRunner }) {
         if (!query.startsWith('INSERT') || ++inserts !== 2) return;
-        await (await queryRunner.connect()).promise().query("SET sql_mode = 'NO_BACKSLASH_ESCAPES'");
+        await queryRunner.query("SET sql_mode = 'NO_BACKSLASH_ESCAPES'");
       },
     });
     const parcels = newParcels();
